@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from benchmarks import classical, commands, learning, network, others, own_sample
+from benchmarks import classical, commands, learning, network, others, own_sample, units
 
 DEFAULT = {
     "network": network.backends,
@@ -16,10 +16,11 @@ DEFAULT = {
     "atmosphere": others.atmosphere,
     "mcr": others.mcr,
     "simulator": others.simulator,
+    "units": units.units,
     "startup": commands.startup,
     "streaming": commands.streaming,
 }
-# These train networks, and run only when named.
+# These run only when named. All but the last train networks.
 LONG = {
     "pure": own_sample.pure,
     "adapt_images": own_sample.adapt_images,
@@ -27,6 +28,7 @@ LONG = {
     "taught_images": own_sample.taught_images,
     "measured": learning.measured,
     "generalisation": learning.generalisation,
+    "units_tuned": units.units_tuned,
 }
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def test_percent_transmittance_under_a_mask(faults):
     [
         ("opus_logR.0", None, 0),
         ("opus_AB_plus_derivative.0", None, 0),
-        ("opus_AB_holds_dark_T.0", "transmittance", 0.4),
+        ("opus_AB_holds_dark_T.0", None, 0.4),
         ("opus_AB_thick.0", None, 0.5),
         ("pe_A_thick.asc", None, 0.6),
         ("text_export.0", None, 0),
@@ -170,7 +170,6 @@ def test_our_parsers_agree_with_libraries_where_those_work(data):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("faults/opus_AB_holds_dark_T.0", "set units="),
         ("faults/mosaic/m.dat", "give m.dmt, which has 32 × 32"),
         ("faults/mosaic/m.hdr", "give m.dmt, which has 32 × 32"),
         ("faults/envi_ix.hdr", "give wavenumbers="),

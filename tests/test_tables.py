@@ -180,10 +180,11 @@ def test_wavelengths_are_converted_when_known_and_refused_when_not(axis, absorba
 def test_transmittance_above_1_or_near_0_is_never_taken_for_absorbance(axis, absorbance):
     makers.table("t.dat", axis, 10 ** (0.15 - np.tile(absorbance, (3, 1))))
     np.testing.assert_allclose(dsae.read("t.dat")[:2, ::-1], absorbance - 0.15, atol=1e-9)
-    for dark in (10 ** -(absorbance + 1), 100 * 10 ** -(absorbance + 1.5)):
-        makers.table("t.dat", axis, dark)
-        with pytest.raises(dsae.InputError, match="set units="):
-            dsae.read("t.dat")
+    makers.table("t.dat", axis, 10 ** -(absorbance + 1))
+    np.testing.assert_allclose(dsae.read("t.dat")[:, ::-1], absorbance + 1, atol=1e-9)
+    makers.table("t.dat", axis, 100 * 10 ** -(absorbance + 1.5))
+    with pytest.raises(dsae.InputError, match="set units="):
+        dsae.read("t.dat")
 
 
 def test_a_named_row_with_no_values_keeps_its_place():

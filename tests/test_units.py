@@ -1,5 +1,7 @@
 """How the units of a file are decided, and what is refused."""
 
+import contextlib
+import warnings
 from pathlib import Path
 
 import h5py
@@ -8,6 +10,7 @@ import makers
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.ndimage import uniform_filter1d
 
 import dsae
 from dsae.io.correctable import check_correctable
@@ -76,6 +79,37 @@ def test_a_label_that_the_values_contradict_asks(axis, absorbance, label, factor
     assert image.attrs["units_reason"] == f"given by units={given}"
 
 
+@pytest.mark.parametrize("offset", [0.6, 1.0, 1.5])
+def test_dark_transmittance_never_passes_as_absorbance(axis, scattered, offset):
+    for row in scattered[::8]:
+        light = 10 ** -(row[None] + offset)
+        np.savez("dark.npz", wavenumbers=axis, spectra=light)
+        with contextlib.suppress(dsae.InputError):
+            np.testing.assert_allclose(dsae.read("dark.npz"), row[None] + offset, rtol=1e-5)
+    with pytest.raises(dsae.InputError, match="labelled absorbance"):
+        read_labelled("absorbance", axis, 10 ** -(scattered + offset))
+
+
+@pytest.mark.parametrize("level", [0.3, 0.5, 0.95])
+def test_a_level_that_either_quantity_may_have_asks(axis, level):
+    blanks = np.random.default_rng(0).normal(level, 1e-3, (30, len(axis)))
+    with pytest.raises(dsae.InputError, match="does not say its units"):
+        read_table("", axis, blanks)
+
+
+def test_absorbance_on_weak_evidence_is_taken_with_a_warning(axis, absorbance):
+    blanks = np.random.default_rng(0).normal(0.05, 1e-3, (30, len(axis)))
+    with pytest.warns(dsae.InputWarning, match="probably absorbance"):
+        np.testing.assert_array_equal(read_table("", axis, blanks), blanks)
+    with warnings.catch_warnings(action="error"):
+        read_table("", axis, absorbance)
+
+
+def test_scatter_that_turns_the_bands_over_is_still_absorbance(data):
+    with warnings.catch_warnings(action="error"):
+        assert dsae.read(data / "truth/beads.npz").attrs["stored_units"] == "absorbance"
+
+
 def test_columns_of_different_quantities_are_refused(axis, absorbance):
     with pytest.raises(dsae.InputError, match="a mix of absorbance and transmittance"):
         read_table("wavenumber,Absorbance,Transmittance", axis, absorbance)
@@ -116,6 +150,22 @@ def test_derivatives_are_refused_whatever_their_label(axis, scattered, order, to
     with pytest.raises(dsae.InputError, match="derivative"):
         read_labelled("absorbance", axis, rows)
     with pytest.raises(dsae.InputError, match="derivative"):
+        check_correctable(as_image(axis, rows))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("count", [1, 30])
+def test_a_derivative_that_is_mostly_noise_is_refused(axis, absorbance, order, count):
+    noisy = 0.05 * absorbance[0] + np.random.default_rng(0).normal(0, 0.02, (count, len(axis)))
+    check_correctable(as_image(axis, noisy))
+    with pytest.raises(dsae.InputError, match="derivative"):
+        read_table("", axis[order:], np.diff(noisy, order))
+
+
+@pytest.mark.parametrize("smoothing", [1, 2, 4])
+def test_no_blank_pixel_is_a_derivative(axis, smoothing):
+    noise = uniform_filter1d(np.random.default_rng(0).normal(0, 1e-3, (60, len(axis))), smoothing)
+    for rows in (noise, *noise[:, None]):
         check_correctable(as_image(axis, rows))
 
 

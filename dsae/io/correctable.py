@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from dsae.axis import check_resolution
-from dsae.io.evidence import with_bands
-from dsae.io.sample import sample_of
+from dsae.io.sample import sample_of, with_bands
 from dsae.io.units import GIVEN, check_not_derivative
+
+_SPECTRA = 64  # few, since a derivative shows in blank pixels too
 
 
 def check_correctable(image: xr.DataArray) -> None:
@@ -22,6 +23,6 @@ def check_correctable(image: xr.DataArray) -> None:
     check_resolution(axis)
     if image.attrs.get("units_reason", "").startswith(GIVEN) or (image.chunks and "units_reason" in image.attrs):
         return
-    sample = sample_of(image, chunks=1)
+    sample = sample_of(image, chunks=1, most=_SPECTRA)
     if len(sample):
         check_not_derivative(with_bands(sample, axis), axis)

@@ -8,31 +8,23 @@ import xarray as xr
 
 from dsae.axis import Array
 from dsae.errors import InputError, InputWarning
-from dsae.io.evidence import (
-    CLEARLY_POINTED,
-    POINTED,
-    Evidence,
-    is_derivative,
-    is_interferogram,
-    is_single_beam,
-    with_bands,
-)
+from dsae.io.evidence import CLEAR, LEANING, SURE, Evidence
 from dsae.io.labels import ABSORBANCE_OR_TRANSMITTANCE, PHOTOTHERMAL, UNITS
-from dsae.io.sample import sample_of
+from dsae.io.sample import sample_of, thinned, with_bands
+from dsae.io.signatures import is_derivative, is_interferogram, is_single_beam
 from dsae.spectra import LARGEST_VALUE
 
 # The attributes that record the decision, and what `units_reason` starts with when the user made it.
 DECISION = ("stored_units", "units_reason")
 GIVEN = "given by units="
 
-_LOWEST_FRACTION = -0.02  # noise takes an opaque band a little below zero
+_PERCENT = 100.0
 _HIGHEST_FRACTION = 1.6  # light that misses a strong scatterer can lift a fraction well above 1
 _ABOVE_ANY_FRACTION = 3.0
-_DARKEST = 0.02  # of the median of a fraction
+_FULL_LIGHT = (0.5, 1.2)  # the highest values of a fraction that was labelled percent
 _HIGHEST_ABSORBANCE = 4.0  # of the median
 _SURELY_PERCENT = 10.0
 _HIGHEST_PERCENT = 150.0
-_FEW = 5  # spectra, of which scatter may have turned all over
 _LABELLED_CHUNKS = 3
 _ASK = f"set units= to one of {', '.join(UNITS)}"
 
@@ -41,6 +33,7 @@ _ASK = f"set units= to one of {', '.join(UNITS)}"
 class Decision:
     units: str
     reason: str
+    is_sure: bool = True
 
 
 def check_label(image: xr.DataArray, given: str | None) -> None:
@@ -62,6 +55,9 @@ def to_absorbance(image: xr.DataArray, given: str | None) -> xr.DataArray:
     decision = _as_given(image, given) if given else _decide(image)
     if decision.units != "absorbance":
         image = _converted(image, decision)
+    elif not decision.is_sure:
+        message = f"it is probably absorbance, and is taken as that ({decision.reason}): if it is not, set units="
+        warnings.warn(f"{image.attrs['source']}: {message}", InputWarning, stacklevel=3)
     return image.assign_attrs(units="absorbance", stored_units=decision.units, units_reason=decision.reason)
 
 
@@ -75,7 +71,7 @@ def check_not_derivative(rows: Array, axis: Array) -> None:
 def _as_given(image: xr.DataArray, given: str) -> Decision:
     if given in ("transmittance", "reflectance"):
         sample = sample_of(image)
-        if len(sample) and np.nanquantile(sample, 0.95) > _ABOVE_ANY_FRACTION:
+        if len(sample) and np.quantile(sample, 0.95) > _ABOVE_ANY_FRACTION:
             return Decision(f"percent_{given}", f"{GIVEN}{given}, and in percent by its values")
     return Decision(given, GIVEN + given)
 
@@ -94,103 +90,96 @@ def _decide(image: xr.DataArray) -> Decision:
         raise InputError("its values look like an interferogram: export absorbance, or say what it holds with units=")
     check_not_derivative(voters, axis)
     evidence = Evidence.of(voters, axis)
+    top = float(np.quantile(voters, 0.95))
     if label in UNITS:
-        return _checked(label, evidence, voters)
+        return _checked(label, evidence, top)
     if label == ABSORBANCE_OR_TRANSMITTANCE and not _contradicts_absorbance(evidence):
-        return Decision("absorbance", "the file's unit field, and the values agree")
+        return _checked("absorbance", evidence, top)
 
-    bands_may_dip = evidence.upward < 0 or evidence.middle > _HIGHEST_ABSORBANCE
-    positive = evidence.low > _LOWEST_FRACTION * evidence.high
-    if positive and bands_may_dip and evidence.at_bands < POINTED and is_single_beam(voters, axis):
-        raise InputError("its values fade at the ends as a single-beam spectrum does: export absorbance, or set units=")
-    units = _guess(evidence) or _settled_by_blanks(evidence, Evidence.of(sample, axis))
+    _check_not_intensity(evidence, voters, axis)
+    units = _guess(evidence, SURE) if label else _guess(evidence) or _settled_by_blanks(evidence, sample, axis)
     if units is None:
         says = "its block is labelled absorbance" if label else "it does not say its units"
         raise InputError(
-            f"{says}, and values of {evidence.span} could be absorbance, transmittance or single-beam: {_ASK}"
+            f"{says}, and values of {evidence.summary} could be absorbance, transmittance or single-beam: {_ASK}"
         )
-    return Decision(units, f"judged by the values, which run from {evidence.span}{_direction(evidence)}")
+    is_sure = _guess(evidence, SURE) == units
+    return Decision(units, f"judged by the values, which run from {evidence.summary}", is_sure)
 
 
-def _checked(label: str, evidence: Evidence, voters: Array) -> Decision:
-    """The label, if the values bear it out. Programs mix up fractions and percent, so the values settle that."""
+def _checked(label: str, evidence: Evidence, top: float) -> Decision:
+    """The label, unless the values speak against it. Programs mix up fractions and percent, so those settle that."""
     if label == "absorbance":
         units = None if _contradicts_absorbance(evidence) else label
     else:
-        units = _scale_of_ratio(label, evidence, float(np.nanquantile(voters, 0.95)))
+        units = None if _contradicts_ratio(label, evidence, top) else _scale_of_ratio(label, evidence, top)
     if units is None:
-        raise InputError(
-            f"it is labelled {label.replace('_', ' ')}, but its values run from {evidence.span}"
-            f"{_direction(evidence)}: {_ASK}"
-        )
-    detail = "the values agree" if units == label else "the values show whether it is in percent"
+        named = label.replace("_", " ")
+        raise InputError(f"it is labelled {named}, but its values run from {evidence.summary}: {_ASK}")
+    if units == "absorbance" and evidence.for_absorbance() < 0:
+        return Decision(units, "the file's unit field, though the values lean towards transmittance", is_sure=False)
+    detail = "the values allow it" if units == label else "the values show whether it is in percent"
     return Decision(units, f"the file's unit field, and {detail}")
 
 
 def _contradicts_absorbance(evidence: Evidence) -> bool:
-    if evidence.middle > _SURELY_PERCENT:
+    return _too_high_for_absorbance(evidence) or evidence.for_absorbance() < -LEANING
+
+
+def _too_high_for_absorbance(evidence: Evidence) -> bool:
+    return evidence.middle > _SURELY_PERCENT or (evidence.high > _SURELY_PERCENT and evidence.upward < -LEANING)
+
+
+def _contradicts_ratio(label: str, evidence: Evidence, top: float) -> bool:
+    if evidence.is_negative or evidence.middle > _HIGHEST_PERCENT:
         return True
-    dips = evidence.upward < -POINTED and evidence.at_bands < 0
-    clear_dips = evidence.upward < -CLEARLY_POINTED and evidence.at_bands < POINTED
-    return evidence.low > _LOWEST_FRACTION and (dips or clear_dips or _dips_at_bands(evidence))
-
-
-def _dips_at_bands(evidence: Evidence) -> bool:
-    """Where scatter, or a spike, hides the direction of the bands as a whole."""
-    if evidence.low < _DARKEST * evidence.high:
-        # A baseline at zero is that of an absorbance, whose bands may well lie elsewhere.
+    # The bands of a specular reflectance do point up, and some programs label that as transmittance in percent.
+    could_be_absorbance = evidence.middle < _ABOVE_ANY_FRACTION and top < _SURELY_PERCENT
+    if label.endswith("reflectance") or not could_be_absorbance:
         return False
-    return evidence.at_bands < -POINTED and evidence.at_bands + min(evidence.upward, 1) < -CLEARLY_POINTED
+    if top > _ABOVE_ANY_FRACTION:
+        return evidence.upward > LEANING
+    return evidence.for_absorbance() > LEANING
 
 
 def _scale_of_ratio(label: str, evidence: Evidence, top: float) -> str | None:
+    """None where a dark percentage cannot be told from a fraction."""
     fraction = label.removeprefix("percent_")
-    # The bands of a specular reflectance do point up, and some programs label that as transmittance in percent.
-    could_be_absorbance = fraction == "transmittance" and top <= _ABOVE_ANY_FRACTION
-    peaks = evidence.upward > POINTED and evidence.at_bands + min(evidence.upward, 1.5) > 1.5
-    negative = evidence.low < -0.2 * evidence.high
-    if (peaks and could_be_absorbance) or negative or not _DARKEST <= evidence.middle <= _HIGHEST_PERCENT:
-        return None
     if top > _ABOVE_ANY_FRACTION:
-        return f"percent_{fraction}"
-    if label == fraction:
-        return label
-    # Labelled percent, and either a fraction or nearly opaque.
-    return fraction if 0.5 < top < 1.2 else None
+        is_percent = label != fraction or top > _SURELY_PERCENT or evidence.middle > _ABOVE_ANY_FRACTION
+        return f"percent_{fraction}" if is_percent else None
+    return fraction if label == fraction or _FULL_LIGHT[0] < top < _FULL_LIGHT[1] else None
 
 
-def _guess(evidence: Evidence) -> str | None:
-    """By the level of the values, and by whether their bands point up or down. None where they leave doubt."""
-    if evidence.high > _HIGHEST_PERCENT or (evidence.middle > _HIGHEST_ABSORBANCE and evidence.upward > POINTED):
+def _check_not_intensity(evidence: Evidence, voters: Array, axis: Array) -> None:
+    above_absorbance = evidence.middle > _HIGHEST_ABSORBANCE
+    may_be_beam = not evidence.is_negative and (above_absorbance or evidence.upward < CLEAR)
+    if may_be_beam and is_single_beam(voters, axis):
+        raise InputError("its values fade at the ends as a single-beam spectrum does: export absorbance, or set units=")
+    if evidence.high > _HIGHEST_PERCENT or (above_absorbance and evidence.upward > CLEAR):
         raise InputError(
             f"its values reach {evidence.high:.3g}, as single-beam or Raman intensities do: "
             "export absorbance or transmittance, or say what it holds with units="
         )
-    if evidence.middle > _SURELY_PERCENT and evidence.low > -5:
-        return "percent_transmittance"
-    positive = evidence.low > _LOWEST_FRACTION
-    fraction = positive and evidence.high < (_HIGHEST_FRACTION if evidence.upward else 1.1)
-    # Scatter can turn a few spectra over, so a few dark ones must point down more clearly.
-    needed = POINTED if evidence.count >= _FEW or evidence.high > 0.8 else 3 * POINTED
-    if fraction and evidence.middle > 0.4 and evidence.upward < -needed and evidence.at_bands < POINTED:
+
+
+def _guess(evidence: Evidence, needed: float = CLEAR) -> str | None:
+    """By the level of the values, and by whether their bands point up or down. None where they leave doubt."""
+    if _too_high_for_absorbance(evidence):
+        return "percent_transmittance" if evidence.for_absorbance(_PERCENT) < LEANING else None
+    if evidence.for_absorbance() >= needed and evidence.middle < _HIGHEST_ABSORBANCE:
+        return "absorbance"
+    if evidence.for_absorbance() <= -needed and evidence.high < _HIGHEST_FRACTION:
         return "transmittance"
-    dips = positive and (evidence.upward < -POINTED or _dips_at_bands(evidence))
-    bright = fraction and evidence.middle > 0.55 and (evidence.upward < POINTED or evidence.high < 1.15)
-    return "absorbance" if evidence.middle < _HIGHEST_ABSORBANCE and not (dips or bright) else None
+    return None
 
 
-def _settled_by_blanks(sample: Evidence, whole: Evidence) -> str | None:
-    """Blank pixels cannot outvote the sample. They only confirm what the direction of its bands suggests."""
-    if whole.count == sample.count or whole.high > _HIGHEST_PERCENT or whole.middle > _HIGHEST_ABSORBANCE:
+def _settled_by_blanks(evidence: Evidence, sample: Array, axis: Array) -> str | None:
+    """Blank pixels cannot outvote the spectra with bands. They only confirm what those suggest."""
+    if abs(evidence.upward) < LEANING:
         return None
-    suggested = "absorbance" if sample.upward > 0 else "transmittance"
-    return suggested if abs(sample.upward) > POINTED and _guess(whole) == suggested else None
-
-
-def _direction(evidence: Evidence) -> str:
-    if abs(evidence.upward) < POINTED:
-        return ""
-    return f" with bands that point {'up' if evidence.upward > 0 else 'down'}"
+    suggested = "absorbance" if evidence.upward > 0 else "transmittance"
+    return suggested if _guess(Evidence.of(thinned(sample), axis)) == suggested else None
 
 
 def _converted(image: xr.DataArray, decision: Decision) -> xr.DataArray:
@@ -200,4 +189,4 @@ def _converted(image: xr.DataArray, decision: Decision) -> xr.DataArray:
     warnings.warn(f"{image.attrs['source']}: {message}", InputWarning, stacklevel=4)
     # The logarithm would turn the mark of a dead channel into a plausible number.
     ratio = image.where((image > 0) & (image < LARGEST_VALUE)).data
-    return image.copy(data=-np.log10(ratio / (100 if decision.units.startswith("percent") else 1)))
+    return image.copy(data=-np.log10(ratio / (_PERCENT if decision.units.startswith("percent") else 1)))
