@@ -95,6 +95,17 @@ def jcamp(counts, axis, form="DIFDUP", factor=1e-4, per_line=7, title="film", un
     return "\n".join([*lines, "##END=\n"])
 
 
+def jcamp_pages(rows, axis, form="DIFDUP", units="ABSORBANCE"):
+    """An NTUPLES block with a page for each row of whole numbers. Its axis is not its first variable."""
+    lines = ["##TITLE=series", "##JCAMP-DX=5.01", "##NTUPLES=INFRARED SPECTRUM", "##SYMBOL=T, X, Y"]
+    lines += [f"##VAR_DIM={len(rows)}, {len(axis)}, {len(axis)}", "##UNITS=SECONDS,", f"1/CM, {units}"]
+    lines += [f"##FIRST=0, {axis[0]}", f"##LAST=9, {axis[-1]},", "##FACTOR=1, 1, 1e-4"]
+    for i, row in enumerate(rows):
+        lines += [f"##PAGE=T={i}", "##DATA TABLE=" + ("(XY..XY), XYPOINTS" if form == "XY" else "(X++(Y..Y)), XYDATA")]
+        lines += [line for line in jcamp(row, axis, form).splitlines() if not line.startswith("##")]
+    return "\n".join([*lines, "##END NTUPLES=INFRARED SPECTRUM", "##END=\n"])
+
+
 def _jcamp_line(counts, form):
     if form in ("AFFN", "PAC"):
         return "".join(f" {count}" if form == "AFFN" else f"{count:+}" for count in counts)

@@ -82,6 +82,8 @@ def test_jcamp_round_trip(counts, form, per_line, descending):
     values = np.array([counts]) * 1e-4
     Path("file.jdx").write_text(imitations.jcamp(counts, axis_of(values, descending), form, per_line=per_line))
     assert_holds("file.jdx", values, axis_of(values, descending))
+    Path("pages.jdx").write_text(imitations.jcamp_pages([counts, counts[::-1]], axis_of(values, descending), form))
+    assert_holds("pages.jdx", np.vstack([values, values[:, ::-1]]), axis_of(values, descending))
 
 
 @examples
@@ -135,6 +137,7 @@ SPECIMENS = {
     "old.spc": lambda path: imitations.old_spc(path, ROWS[0], AXIS, 2),
     "dif.jdx": _jcamp("DIFDUP"),
     "plain.jdx": _jcamp("AFFN"),
+    "pages.jdx": lambda path: Path(path).write_text(imitations.jcamp_pages(np.rint(ROWS[:2] * 20), AXIS)),
     "a.spg": lambda path: imitations.omnic(path, ROWS[:2], AXIS),
     "a.fsm": lambda path: makers.fsm(path, CUBE, AXIS),
     "a.sp": lambda path: imitations.perkin_elmer_sp(path, ROWS[0], AXIS),

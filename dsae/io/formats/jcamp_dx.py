@@ -14,13 +14,15 @@ import xarray as xr
 
 from dsae.axis import Array
 from dsae.errors import InputError, InputWarning
+from dsae.io.formats.jcamp_pages import INHERITED, LISTS, as_plain_block
 from dsae.io.formats.jcamp_values import Lines, ordinates, plain_numbers
 from dsae.io.image import Hints, labelled
 from dsae.io.labels import UNITS, axis_units_named, units_named
 from dsae.io.limits import check_channels, check_unpacks
 from dsae.io.text import read_lines
 
-_TABLES = ("XYDATA", "XYPOINTS")
+_TABLES = ("XYDATA", "XYPOINTS", "DATATABLE")
+_LONGEST_LIST = 2000  # characters, which bounds the work for each page
 # Values are decoded one by one, so a small file is allowed fewer of them than other formats are.
 _ALLOWANCE = (32 << 20, 100)
 
@@ -29,6 +31,7 @@ _ALLOWANCE = (32 << 20, 100)
 class _Block:
     fields: dict[str, str] = field(default_factory=dict)
     table: Lines = field(default_factory=list)
+    is_page: bool = False
 
     def number(self, name: str, default: float | None = None) -> float:
         if not self.fields.get(name) and default is not None:
@@ -53,7 +56,7 @@ class _Block:
 
 def read_jcamp(path: Path, hints: Hints) -> xr.DataArray:
     """The blocks whose title or number is `hints.variable`, or else all that can be corrected."""
-    blocks = _chosen([block for block in _blocks(read_lines(path)) if block.table], hints.variable)
+    blocks = _chosen(_with_spectra(_blocks(read_lines(path))), hints.variable)
     counts = [int(block.number("NPOINTS", 2)) for block in blocks]
     for count in counts:
         check_channels(count)
@@ -77,12 +80,21 @@ def _blocks(lines: list[str]) -> list[_Block]:
         if not line.startswith("##"):
             if line and label in _TABLES:
                 unclosed[-1].table.append((number, line))
+            elif line and label in LISTS:
+                unclosed[-1].fields[label] = (unclosed[-1].fields[label] + line)[:_LONGEST_LIST]
             continue
         name, _, value = line[2:].partition("=")
         label = re.sub(r"[-\s/_]", "", name).upper()
+        if label in ("PAGE", "ENDNTUPLES", "END") and unclosed and unclosed[-1].is_page:
+            unclosed.pop()
         if label == "END":
             del unclosed[-1:]
             continue
+        if label == "PAGE" and unclosed and "NTUPLES" in unclosed[-1].fields:
+            shared = unclosed[-1].fields
+            inherited = {name: shared[name][:_LONGEST_LIST] for name in INHERITED if name in shared}
+            blocks.append(_Block(inherited, is_page=True))
+            unclosed.append(blocks[-1])
         if not unclosed or (label == "TITLE" and "TITLE" in unclosed[-1].fields):
             blocks.append(_Block())
             unclosed.append(blocks[-1])
@@ -94,11 +106,14 @@ def _blocks(lines: list[str]) -> list[_Block]:
     return blocks
 
 
+def _with_spectra(blocks: list[_Block]) -> list[_Block]:
+    plain = (_Block(as_plain_block(block.fields), block.table) if block.is_page else block for block in blocks)
+    return [block for block in plain if block.table and block.fields.keys() & {"XYDATA", "XYPOINTS"}]
+
+
 def _chosen(blocks: list[_Block], wanted: str | None) -> list[_Block]:
     if not blocks:
-        raise InputError(
-            "it has no ##XYDATA= or ##XYPOINTS=, and peak tables and NTUPLES are not read: export as those"
-        )
+        raise InputError("it holds no spectrum, and peak tables are not read: export it with ##XYDATA=")
     if wanted is not None:
         chosen = [block for block in blocks if wanted in (block.fields.get("TITLE"), block.fields.get("BLOCKID"))]
         if not chosen:
