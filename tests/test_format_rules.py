@@ -77,7 +77,7 @@ def test_envi_calibration_band_names_and_positions():
     extra += f"data offset values = {{{'0.1,' * 9}0.1}}\npixel size = {{5.5, 2, units=Meters}}\n"
     makers.envi("cube", counts, AXIS, dtype=">i2", extra=extra)
     Path("cube.hdr").write_text(Path("cube.hdr").read_text().replace("wavelength =", "Band Names ="))
-    image = dsae.read("cube.hdr")
+    image = dsae.read("cube.hdr", "absorbance")
     np.testing.assert_allclose(image, np.where(counts == -9999, np.nan, counts / 1000 + 0.1), atol=1e-6)
     np.testing.assert_array_equal(image["wavenumber"], AXIS)
     np.testing.assert_array_equal(image["x"], 5.5 * np.arange(6))
@@ -133,6 +133,55 @@ def test_an_opus_map_with_pixels_that_were_not_stored():
     imitations.opus("map.0", imitations.opus_block("a", listed[stored], AXIS, runs=[(0, 2), (7, 19)], NPX=6, NPY=4))
     expected = np.where(np.isin(np.arange(24), stored)[:, None], listed, np.nan)
     np.testing.assert_array_equal(dsae.read("map.0"), expected.reshape(CUBE.shape))
+
+
+def test_jcamp_pages_have_their_units_and_names():
+    counts = np.rint(1e4 * 10 ** -ROWS[:2].astype(float))
+    text = imitations.jcamp_pages(counts, AXIS, units="REFLECTANCE")
+    Path("pages.jdx").write_text(text)
+    image = dsae.read("pages.jdx", variable="series T=1")
+    np.testing.assert_allclose(image, -np.log10(counts[1:] / 1e4), atol=1e-12)
+    assert image.attrs["stored_units"] == "reflectance"
+    Path("peaks.jdx").write_text(imitations.jcamp_pages(counts, AXIS, "XY").replace("XYPOINTS", "PEAKS"))
+    with pytest.raises(dsae.InputError, match="peak tables"):
+        dsae.read("peaks.jdx")
+
+
+def _with_axis_in(unit):
+    with h5py.File("axis.h5", "w") as file:
+        file["spectra"] = ROWS
+        file.create_dataset("axis", data=AXIS).attrs["units"] = unit
+    return "axis.h5"
+
+
+@pytest.mark.parametrize("unit", ["meV", "GHz", "m^-1"])
+def test_an_axis_in_other_units_is_not_taken_for_wavenumbers(unit):
+    with pytest.raises(dsae.InputError, match="cannot become wavenumbers"):
+        dsae.read(_with_axis_in(unit))
+
+
+def test_given_wavenumbers_outrank_the_unit_of_an_equal_axis():
+    np.testing.assert_array_equal(dsae.read(_with_axis_in("nm"), wavenumbers=AXIS)["wavenumber"], AXIS)
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat"])
+def test_a_variable_can_be_the_unit_field_and_a_foreign_provenance_is_no_damage(name):
+    content = {"spectra": 10**-ROWS, "wavenumbers": AXIS, "units": "reflectance", "provenance": "beamline 2"}
+    savemat(name, content) if name.endswith(".mat") else np.savez(name, **content)
+    assert dsae.read(name).attrs["stored_units"] == "reflectance"
+
+
+def test_a_cube_that_fits_its_axis_in_two_ways_says_which_is_taken():
+    np.savez("cube.npz", spectra=np.tile(ROWS[0], (len(AXIS), 2, 1)), wavenumbers=AXIS)
+    with pytest.warns(dsae.InputWarning, match="the last that fits the axis"):
+        dsae.read("cube.npz", "absorbance")
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.int32, np.int64])
+def test_envi_is_written_in_the_type_that_its_header_states(dtype):
+    values = np.rint(10 * ROWS).astype(dtype)
+    dsae.write(xr.DataArray(values, {"wavenumber": AXIS}, ("spectrum", "wavenumber")), "typed.hdr")
+    np.testing.assert_array_equal(dsae.read("typed.hdr", "absorbance"), values)
 
 
 def test_linked_jcamp_blocks_and_the_check_of_values():

@@ -42,6 +42,7 @@ _AXIS_WORDS = {
     "um": r"\b[uµμ]m\b|micro(n|met)",
     "nm": r"\bnm\b|nanomet",
 }
+_OTHER_AXIS_UNITS = r"[mk]?ev|[kmgt]?hz|m?m|m\W{1,3}1|1/m|å|angstr\w+|m?s|seconds?|ppm"
 
 
 def units_named(field: str) -> str | None:
@@ -60,6 +61,12 @@ def units_headed(heading: str) -> str | None:
         if re.fullmatch(rf"(?:y\W+)?[-(\[ ]*(?:{pattern}){_TRIMMINGS}", text, re.IGNORECASE):
             return name
     return None
+
+
+def axis_units_stated(field: str) -> str | None:
+    """From a field of free text. A unit that is known to be none of `AXIS_UNITS` is given as it stands."""
+    is_other = re.fullmatch(_OTHER_AXIS_UNITS, field.strip(), re.IGNORECASE)
+    return field.strip() if is_other else axis_units_named(field)
 
 
 def axis_units_named(text: str) -> str | None:

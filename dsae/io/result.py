@@ -1,5 +1,6 @@
 """What every writer needs to know of a result."""
 
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,6 +32,11 @@ def provenance_of(result: xr.Dataset) -> dict[str, Any]:
     attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in result.attrs.items()}
     plain = {name: value if type(value) in (int, float) else str(value) for name, value in attrs.items()}
     return {"units": "absorbance", "dsae_version": __version__} | plain | {"dsae_format": FORMAT_VERSION}
+
+
+def parsed_provenance(text: Any) -> dict[str, Any]:
+    """Empty for a variable of that name that another program wrote."""
+    return json.loads(text) if isinstance(text, str) and text.startswith('{"') else {}
 
 
 def check_version(attrs: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Finding the spectra among the named arrays of a `.npz`, `.mat`, HDF5 or Zarr file."""
 
-import json
 import math
 import warnings
 from collections.abc import Hashable
@@ -12,9 +11,9 @@ import xarray as xr
 from dsae.axis import Array
 from dsae.errors import InputError, InputWarning
 from dsae.io.image import Hints, labelled, placed, row_chunks
-from dsae.io.labels import axis_units_named, units_headed, units_named
+from dsae.io.labels import axis_units_named, axis_units_stated, units_headed, units_named
 from dsae.io.limits import STREAMED, check_channels, check_memory, check_unpacks
-from dsae.io.result import check_version
+from dsae.io.result import check_version, parsed_provenance
 from dsae.io.stored import as_text, unpacked
 from dsae.io.tables.grid import Grid
 from dsae.io.tables.layout import from_grid, has_axis
@@ -32,6 +31,7 @@ _AXES = (
     "frequency",
 )
 _SPECTRA = ("spectra", "absorbance", "transmittance", "reflectance", "ab", "data", "cube", "image")
+_UNIT_FIELDS = ("units", "unit", "y_units", "yunits", "quantity")
 _RENAMED = {"names": "name", "map_x": "x", "map_y": "y"}
 _LARGEST_TABLE = 1 << 29  # values
 _CORNER = 1000  # rows and columns that show whether a matrix holds its axis
@@ -48,12 +48,12 @@ def from_variables(
 ) -> xr.DataArray:
     """Names are paths, such as "group/spectra". Giving the size of the file says that the variables are unread."""
     if "provenance" in variables and variables["provenance"].dtype.kind == "U":
-        attrs = attrs | json.loads(variables["provenance"].values.item())
+        attrs = attrs | parsed_provenance(variables["provenance"].values.tolist())
     attrs = {name: value for name, value in check_version(attrs).items() if name == "units" or "dsae_format" in attrs}
     name = _spectra_name(variables, hints.variable)
     spectra = variables[name]
     local = _visible_from(name, variables)
-    attrs["units"] = _stated_units(name, spectra, attrs)
+    attrs["units"] = _stated_units(name, spectra, attrs) or _units_beside(local)
     if spectra.ndim != 2:
         hints.refuse_layout()
 
@@ -69,7 +69,7 @@ def from_variables(
     spectral = _spectral_dimension(spectra, own, hints, ours="dsae_format" in attrs)
     if own is not None and (hints.wavenumbers is None or own.size == spectra.sizes[spectral]):
         axis = own.values
-        attrs["axis_units"] = axis_units_named(str(own.attrs.get("units", "")))
+        attrs["axis_units"] = axis_units_stated(str(own.attrs.get("units", "")))
     else:
         axis = hints.axis(spectra.sizes[spectral])
     check_channels(spectra.sizes[spectral])
@@ -102,6 +102,13 @@ def _stated_units(name: str, spectra: xr.Variable, attrs: dict[str, Any]) -> str
     return next(filter(None, [*named, *headed]), None)
 
 
+def _units_beside(local: dict[str, xr.Variable]) -> str | None:
+    """NumPy and MATLAB files have no attributes, and keep their unit field as a variable."""
+    fields = (values for key, values in local.items() if key.lower() in _UNIT_FIELDS and values.size == 1)
+    texts = (as_text(field.values.item()) for field in fields if field.dtype.kind in "USO")
+    return next(filter(None, map(units_named, texts)), None)
+
+
 def _axis_name(local: dict[str, xr.Variable], spectra: xr.Variable, hints: Hints) -> str | None:
     named = [key for wanted in _AXES for key in local if key.lower() == wanted]
     if named:
@@ -130,8 +137,10 @@ def _spectral_dimension(spectra: xr.Variable, own: xr.Variable | None, hints: Hi
     named = [dim for dim in spectra.dims if str(dim).lower() in (*_AXES, "band", "bands", "channel")]
     counts = [np.size(axis) for axis in (own, hints.wavenumbers) if axis is not None and np.size(axis) > 2]
     fitting = named or [dim for dim in spectra.dims if spectra.sizes[dim] in counts] or [spectra.dims[-1]]
-    if len(fitting) > 1 and spectra.ndim == 2 and not ours:
+    if len(fitting) > 1 and not ours:
         message = "there are as many spectra as channels, and each row is taken as one: set layout=columns if not"
+        if spectra.ndim > 2:
+            message = f"of its sizes {spectra.shape}, the last that fits the axis is taken for the spectra: check that"
         warnings.warn(message, InputWarning, stacklevel=2)
     return fitting[-1]
 

@@ -22,7 +22,7 @@ def to_wavenumbers(image: xr.DataArray, hints: Hints) -> xr.DataArray:
         given = check_axis(hints.axis(len(axis)), len(axis))
         if not np.allclose(given, axis):
             _note(image, f"wavenumbers= is used in place of the file's own axis, {axis[0]:g} to {axis[-1]:g}")
-            stated = None
+        stated = stated if stated == "cm-1" and np.allclose(given, axis) else None
         axis = given
     elif stated == CHANNEL_NUMBERS or (not (stated or hints.axis_units) and _counts(axis)):
         raise InputError("its axis only numbers the channels: give wavenumbers=FILE or wavenumbers=[first,last]")

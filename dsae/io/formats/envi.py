@@ -199,7 +199,7 @@ def write_envi(result: xr.Dataset, slabs: Slabs, path: Path, overwrite: bool) ->
         "wavelength": result["wavenumber"].values.tolist(),
     }
     header["dsae"] = quote(json.dumps(notes))
-    dtype = spectra.dtype.newbyteorder("<")
+    dtype = "<" + _DATA_TYPES[shared["data type"]]
 
     with ExitStack() as stack:
         # They are renamed in the reverse order, so the header that makes a result of them comes last.

@@ -14,7 +14,7 @@ from dsae.axis import Array
 from dsae.errors import InputError
 from dsae.io.formats.matlab_sizes import check_sizes
 from dsae.io.image import Hints, filled_up, labelled, placed
-from dsae.io.result import check_version, per_spectrum, plain_arrays, provenance_of
+from dsae.io.result import check_version, parsed_provenance, per_spectrum, plain_arrays, provenance_of
 from dsae.io.variables import from_variables, unnamed
 
 LAYOUTS = ("octavvs", "quasar", "saisir")
@@ -28,7 +28,7 @@ def read_mat(path: Path, hints: Hints) -> xr.DataArray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         content = {name: value for name, value in pymatreader.read_mat(str(path)).items() if not name.startswith("__")}
-    attrs = check_version(json.loads(content.pop("provenance", "{}")))
+    attrs = check_version(parsed_provenance(content.pop("provenance", None)))
     content.pop(_QUASAR_AXIS, None)
     structs = {name: value for name, value in content.items() if isinstance(value, dict) and {"d", "v"} <= value.keys()}
     arrays = _arrays(content)
