@@ -4,10 +4,9 @@ import contextlib
 import io
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from benchmarks.common import Figures, image_of, matrigel, measured_cells, timed, truth
-from dsae import CRMieSC, MeEMSC
+from benchmarks.common import Figures, cpu_timed, growth, image_of, matrigel, measured_cells, timed, truth
+from dsae import CRMieSC, MeEMSC, tanh_weights
 from dsae.analysis import shape_error, synthetic_score
 from dsae.simulate import pissot_pairs
 
@@ -17,17 +16,21 @@ def me_emsc() -> Figures:
     import numexpr
 
     axis, spectra = measured_cells()
-    reference, peer = matrigel(axis), biospectools.MeEMSC
-    one, ours = timed(lambda: MeEMSC(reference, axis, n_jobs=1).transform(spectra), 5)
-    two, _ = timed(lambda: MeEMSC(reference, axis, n_jobs=2).transform(spectra), 5)
+    reference = matrigel(axis)
+    weights = tanh_weights(axis)
     numexpr.set_num_threads(1)
-    with threadpool_limits(1):
-        slow, theirs = timed(lambda: peer(reference.copy(), axis).transform(spectra))
-    yield "seconds on one thread", one
+
+    def run(rows: np.ndarray, threads: int = 1) -> np.ndarray:
+        return MeEMSC(reference, axis, weights=weights, n_jobs=threads).transform(rows)
+
+    fast, ours = cpu_timed(lambda: run(spectra), 5)
+    slow, theirs = cpu_timed(lambda: biospectools.MeEMSC(reference.copy(), axis, weights=weights).transform(spectra))
+    yield "seconds", fast
     yield "seconds for biospectools", slow
-    yield "times as fast", slow / one
-    yield "two threads over one", one / two
+    yield "times as fast", slow / fast
     yield "share within 1e-3", np.mean(abs(ours - theirs).max(1) < 1e-3)
+    yield "times as long for ten times the spectra", growth(run, spectra)
+    yield "two threads over one", timed(lambda: run(spectra), 2)[0] / timed(lambda: run(spectra, 2), 2)[0]
 
 
 def crmiesc() -> Figures:
@@ -40,17 +43,17 @@ def crmiesc() -> Figures:
         with contextlib.redirect_stdout(io.StringIO()):
             return rmiesc(axis, rows.astype(float), reference, iterations=30, clusters=30, autoiterations=True)
 
-    fast, _ = timed(lambda: CRMieSC(reference, axis).transform(spectra), 3)
-    slow, _ = timed(lambda: peer(spectra))
+    run = CRMieSC(reference, axis, n_jobs=1).transform
+    unstopped = CRMieSC(reference, axis, auto_stop=False, n_jobs=1).transform
+    fast, _ = cpu_timed(lambda: run(spectra), 3)
+    slow, _ = cpu_timed(lambda: peer(spectra))
     yield "seconds", fast
-    yield (
-        "seconds for all 30 iterations",
-        timed(lambda: CRMieSC(reference, axis, auto_stop=False).transform(spectra))[0],
-    )
+    yield "seconds for all 30 iterations", cpu_timed(lambda: unstopped(spectra))[0]
     yield "seconds for octavvs", slow
     yield "times as fast", slow / fast
-    for name, run in (("shape error", CRMieSC(reference, axis).transform), ("shape error of octavvs", peer)):
-        yield name, np.median(shape_error(run(known["spectra"]), known["pure"]))
+    yield "times as long for ten times the spectra", growth(run, spectra)
+    for name, correct in (("shape error", run), ("shape error of octavvs", peer)):
+        yield name, np.median(shape_error(correct(known["spectra"]), known["pure"]))
 
 
 def pissot() -> Figures:

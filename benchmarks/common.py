@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import dsae
 
@@ -18,14 +19,28 @@ DATA = Path(os.environ.get("DSAE_DATA", ROOT.parent / "shared" / "data")).resolv
 CELL_FILES = sorted(DATA.glob("measured/cells/*.dat"))
 
 
-def timed(run: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+def timed(
+    run: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
     """The shortest time in seconds, and the result."""
     best = np.inf
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = run()
-        best = min(best, time.perf_counter() - start)
+        best = min(best, clock() - start)
     return best, result
+
+
+def cpu_timed(run: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """As `timed`, in processor time and with the linear algebra on one thread, which other work disturbs less."""
+    with threadpool_limits(1):
+        return timed(run, repeats, time.process_time)
+
+
+def growth(run: Callable[[np.ndarray], Any], spectra: np.ndarray) -> float:
+    """The time for ten copies of the spectra over that for one."""
+    copies = np.tile(spectra, (10, 1))
+    return cpu_timed(lambda: run(copies), 2)[0] / cpu_timed(lambda: run(spectra), 2)[0]
 
 
 def command(*arguments: str, folder: str) -> None:

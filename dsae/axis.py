@@ -54,6 +54,8 @@ def check_resolution(axis: Array) -> None:
 
 def as_slice(channels: Array) -> slice | Array:
     """Indices as a slice where they form one, since that copies several times faster."""
+    if len(channels) < 2:
+        return channels
     step = int(channels[1] - channels[0])
     if not (np.diff(channels) == step).all():
         return channels

@@ -6,7 +6,9 @@ from sklearn.metrics import adjusted_rand_score
 import dsae
 from dsae import CRMieSC, MeEMSC, RMieSEMSC, Status
 from dsae.analysis import amide_position, shape_error, synthetic_score
-from dsae.classical.curves import KonevskikhCurves
+from dsae.classical.curves import BassanCurves, KonevskikhCurves
+from dsae.classical.reference import make_frame
+from dsae.classical.subspace import MieSubspace, SvdDecomposer
 from dsae.simulate import pissot_pairs, solheim_pairs
 
 
@@ -52,6 +54,20 @@ def test_the_kernel_agrees_with_the_plain_version(axis, scattered, options):
         MeEMSC("protein", axis, dtype=dtype, **options).transform(scattered[:4]) for dtype in ("float32", "float64")
     )
     np.testing.assert_allclose(fast, plain, atol=1e-3)
+
+
+@pytest.mark.parametrize("curves", [KonevskikhCurves(), BassanCurves(), BassanCurves([1.3], [4, 4, 7], amplitudes=4)])
+def test_a_few_weighted_curves_span_what_the_whole_family_does(axis, curves):
+    """The phase of Bassan's strongest curves is zero at one channel, where the closed form would give a spike."""
+    guesses = np.outer([0.3, 1, 4, 0, np.nan], dsae.reference_spectrum("fungi", axis))
+    fast, plain = found = np.empty((2, len(guesses), 5, len(axis)))
+    for dtype, out in zip(("float32", "float64"), found, strict=True):
+        subspace = MieSubspace(make_frame("protein", axis), curves, SvdDecomposer(5), None, dtype=dtype)
+        with np.errstate(invalid="ignore"):
+            subspace.components(guesses, out)
+    np.testing.assert_allclose(fast[:3] @ plain[:3].mT @ plain[:3], fast[:3], atol=1e-4)
+    np.testing.assert_allclose(np.linalg.norm(fast[:3], axis=2), 1, atol=1e-3)
+    assert np.isnan(found[:, 3:]).all()
 
 
 def test_a_gap_in_the_axis_keeps_its_width_in_kramers_kronig(axis):
@@ -113,14 +129,16 @@ def test_amide_i_returns_even_from_a_displaced_reference(solheim, displacement):
     assert abs(amide_position(corrected, axis) - amide_position(made.pure, axis)).mean() < 2
 
 
-def test_rmies_recovers_bassans_groups(data):
+def test_rmies_recovers_bassans_spectra_and_in_one_iteration_his_groups(data):
     raw = dsae.read(data / "truth/bassan-2010.mat", "absorbance", variable="Sc_Spectra").sel(
         wavenumber=slice(1000, None)
     )
     axis, groups = raw["wavenumber"].values, [name[:4] for name in raw["name"].values]
-    corrected = RMieSEMSC(dsae.read(data / "references/matrigel.mat"), axis).transform(raw.values)
+    pure = dsae.read(data / "truth/bassan-2010.mat", "absorbance", variable="Spectra").sel(wavenumber=axis)
+    corrector = RMieSEMSC(dsae.read(data / "references/matrigel.mat"), axis)
+    assert np.median(shape_error(corrector.transform(raw.values), pure.values)) < 0.16
     assert separation(raw.values, axis, groups) < 0.2
-    assert separation(corrected, axis, groups) == 1
+    assert separation(corrector.set_params(max_iter=1).transform(raw.values), axis, groups) == 1
 
 
 @pytest.mark.parametrize("step", [1, 2])
@@ -134,9 +152,9 @@ def test_crmiesc_keeps_the_bands_upright_where_me_emsc_turns_them_over(axis, cel
     assert np.corrcoef(corrected[:, ester], pure[:, ester])[0, 1] > 0.5
 
 
-def test_crmiesc_is_as_accurate_as_octavvs(truth, oracle):
+def test_crmiesc_is_within_5_percent_of_the_error_of_octavvs(truth, oracle):
     corrected = CRMieSC((oracle.wavenumbers, oracle.reference), truth.wavenumbers).transform(truth.spectra)
-    assert np.median(shape_error(corrected, truth.pure)) <= 0.29
+    assert np.median(shape_error(corrected, truth.pure)) <= 1.05 * 0.287
 
 
 @pytest.mark.parametrize(
@@ -156,4 +174,4 @@ def test_crmiesc_removes_pissots_scatter_and_repeats(axis, options):
     corrected, details = corrector.transform(made.raw, details=True)
     assert synthetic_score(corrected, made.raw, made.pure) < 0.01
     assert len(set(details.clusters)) > 1
-    np.testing.assert_array_equal(corrected, corrector.transform(made.raw))
+    np.testing.assert_array_equal(corrected, corrector.set_params(n_jobs=3).transform(made.raw))

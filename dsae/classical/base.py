@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from dsae.axis import Array, check_axis, interpolate
+from dsae.axis import Array, as_slice, check_axis, interpolate
 from dsae.classical.band_size import is_featureless
 from dsae.classical.reference import (
     AUTO,
@@ -159,16 +159,18 @@ class ReferenceCorrector(Estimator):
 
     def _fit(self, rows: Array, frame: Frame, details: bool, check_correlation: bool) -> dict[str, Array]:
         size = self._chunk or max(len(rows), 1)
+        channels = as_slice(frame.channels)
         title = type(self).__name__ if self.verbose and self._chunk else ""
-        with threadpool_limits(self._library_threads()):
+        # Blocks of spectra run side by side, each on one thread.
+        with threadpool_limits(1):
             solve = self._solver(frame)
             results = allocate(template_of(solve, frame), rows, keep_all=details)
             totals = np.zeros((math.ceil(len(rows) / size), len(frame.axis)))
 
             def work(chunk: slice) -> None:
-                block = np.take(rows[chunk], frame.channels, axis=1).astype(np.float64)
+                block = np.array(rows[chunk, channels], np.float64, order="C")
                 block, valid = repair(block, frame.axis)
-                block = block[valid]
+                block = block if valid.all() else block[valid]
                 at = np.flatnonzero(valid) + chunk.start
                 totals[chunk.start // size] = block.sum(0)
                 with np.errstate(all="ignore"):
@@ -176,18 +178,12 @@ class ReferenceCorrector(Estimator):
                 if details:
                     fit["status"] = self._status(fit, block, frame)
                 for name, target in results.items():
-                    target[np.ix_(at, frame.channels) if name in PER_CHANNEL else at] = fit[name]
+                    target[_cells(at, channels) if name in PER_CHANNEL else at] = fit[name]
 
             for_chunks(work, len(rows), size, self.n_jobs, title)
         if check_correlation:
             warn_if_unlike(totals.sum(0), frame.reference)
         return results
-
-    def _library_threads(self) -> int | None:
-        """Chunks run side by side, each on one thread. Without them, the linear algebra has the threads."""
-        if self._chunk:
-            return 1
-        return None if self.n_jobs == -1 else self.n_jobs
 
     def plan(self, wavenumbers: Array, serial: bool = False) -> Plan:
         """This corrector, moved to an axis, as `dsae.correct` uses it.
@@ -265,6 +261,11 @@ class ReferenceCorrector(Estimator):
 
     def _details(self, **arrays: Array) -> FitDetails:
         raise NotImplementedError
+
+
+def _cells(rows: Array, channels: slice | Array) -> tuple[Any, ...]:
+    """The index of those channels in those rows."""
+    return (rows, channels) if isinstance(channels, slice) else np.ix_(rows, channels)
 
 
 def _warn_if_many_failed(status: Array) -> None:

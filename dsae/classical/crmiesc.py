@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from dsae.classical.reference import Frame
 from dsae.classical.results import Solver
 from dsae.classical.subspace import MieSubspace, SvdDecomposer
 from dsae.errors import InputError
-from dsae.parallel import progress
+from dsae.parallel import for_chunks, progress
 from dsae.status import Status
 
 _CURVES = {"konevskikh": KonevskikhCurves, "bassan": BassanCurves}
@@ -144,7 +143,7 @@ class CRMieSC(ReferenceCorrector):
         return partial(self._solve, MieSubspace(frame, curves, SvdDecomposer(self.n_components), self.weights))
 
     def _solve(self, subspace: MieSubspace, spectra: Array) -> dict[str, Array]:
-        fits = _Fits(spectra, subspace)
+        fits = _Fits(spectra, subspace, self.n_jobs)
         centres = fits.corrected[:1].copy()
         rng = np.random.default_rng(self.seed)
         title = "CRMieSC" if self.verbose and len(spectra) else ""
@@ -155,8 +154,7 @@ class CRMieSC(ReferenceCorrector):
             centres = self._next_centres(step, fits, centres, rng)
             guesses = subspace.prepare(centres)
             clusters = _Clusters(centres, guesses, self._bases(subspace, guesses))
-            for cluster, at in fits.active_blocks():
-                self._refit(step, fits, at, clusters, cluster, subspace)
+            self._refit_all(step, fits, clusters, subspace)
             fits.drop_empty()
         return fits.result(unfinished_have_failed=self.auto_stop)
 
@@ -174,9 +172,19 @@ class CRMieSC(ReferenceCorrector):
         if self._clusters_are_fixed(step):
             return (centres + _means(fits.corrected, fits.labels, fits.sample, centres)) / 2
         wanted = 1 if step < self._first_clustered_step() else self.n_clusters
-        features = binned(fits.corrected, fits.axis)[fits.sample]
-        fits.labels[fits.sample] = _cluster(features, fits.labels[fits.sample], wanted, rng)
+        fits.labels[fits.sample] = _cluster(fits.features[fits.sample], fits.labels[fits.sample], wanted, rng)
         return _means(fits.corrected, fits.labels, fits.sample, previous=centres[:0])
+
+    def _refit_all(self, step: int, fits: "_Fits", clusters: _Clusters, subspace: MieSubspace) -> None:
+        blocks = fits.active_blocks()
+
+        def work(chosen: slice) -> None:
+            cluster, at = blocks[chosen.start]
+            # Each thread has its own error state.
+            with np.errstate(all="ignore"):
+                self._refit(step, fits, at, clusters, cluster, subspace)
+
+        for_chunks(work, len(blocks), 1, self.n_jobs)
 
     def _refit(
         self, step: int, fits: "_Fits", at: Array, clusters: _Clusters, cluster: int, subspace: MieSubspace
@@ -190,11 +198,11 @@ class CRMieSC(ReferenceCorrector):
         elif self.mixing:
             guess = shares @ clusters.guesses
         else:
-            guess = np.tile(clusters.guesses[cluster], (len(at), 1))
+            guess = clusters.guesses[cluster, None]
 
         floor = fits.band_sizes[at] / band_size(guess, fits.axis)
         scaling, residual = _fit(fits.spectra[at], floor, guess, bases, shares)
-        rmse = np.sqrt(np.einsum("sc,sc->s", residual, residual) / residual.shape[1])
+        rmse = np.sqrt(np.vecdot(residual, residual) / residual.shape[1])
 
         judged = self.auto_stop and settled
         sound = ((scaling > 0) | (step == 0)) & np.isfinite(rmse / scaling)
@@ -202,15 +210,17 @@ class CRMieSC(ReferenceCorrector):
         stalled = judged & (rmse > (1 - self.tol) * fits.rmse[at])
         keep = sound & ~worse
         fits.active[at] = keep & ~stalled
-        fits.accept(at[keep], guess[keep], scaling[keep], residual[keep], rmse[keep], step)
+        corrected = residual / scaling[:, None]
+        corrected += guess
+        kept = slice(None) if keep.all() else keep
+        fits.accept(at[kept], corrected[kept], scaling[kept], residual[kept], rmse[kept], step)
 
     def _bases(self, subspace: MieSubspace, guesses: Array) -> Array:
         """(clusters, terms, channels): an orthonormal basis of baseline and scatter for each cluster."""
         baseline = polynomials(subspace.axis, int(self.linear))
         models = np.tile(np.vstack([baseline, subspace.first_components]), (len(guesses), 1, 1))
-        starts = np.tile(subspace.first_start, (len(guesses), 1, 1))
         scatter = models[:, len(baseline) :]
-        subspace.components(guesses.astype(float), starts, scatter)
+        subspace.components(guesses, scatter)
         np.copyto(scatter, subspace.first_components, where=np.isnan(scatter))
         orthonormal = np.linalg.qr(models.transpose(0, 2, 1)).Q
         return np.ascontiguousarray(orthonormal.transpose(0, 2, 1), np.float32)
@@ -229,14 +239,22 @@ class CRMieSC(ReferenceCorrector):
 class _Fits:
     """The latest accepted fit of each spectrum."""
 
-    def __init__(self, spectra: Array, subspace: MieSubspace) -> None:
+    def __init__(self, spectra: Array, subspace: MieSubspace, n_jobs: int | None) -> None:
         count = len(spectra)
         self.axis = subspace.axis
-        self.empty = is_featureless(spectra, self.axis)
-        self.spectra = (spectra - spectra.mean(1, keepdims=True)).astype(np.float32)
+        self.empty = np.empty(count, bool)
+        self.spectra = np.empty(spectra.shape, np.float32)
+
+        def take_in(block: slice) -> None:
+            self.spectra[block] = spectra[block] - spectra[block].mean(1, keepdims=True)
+            self.empty[block] = is_featureless(self.spectra[block], self.axis)
+
+        for_chunks(take_in, count, _BLOCK, n_jobs)
+        reference = subspace.reference.astype(np.float32)[None]
         self.band_sizes = band_size(self.spectra, self.axis)
-        self.corrected = np.tile(subspace.reference.astype(np.float32), (count, 1))
-        self.residuals = np.zeros_like(self.spectra)
+        self.corrected = reference.repeat(count, 0)
+        self.features = binned(reference, self.axis).repeat(count, 0)  # of `corrected`, for clustering
+        self.residuals = np.zeros(spectra.shape, np.float32)
         self.scaling = np.zeros(count)
         self.rmse = np.full(count, np.inf)
         self.iterations = np.zeros(count, int)
@@ -244,15 +262,17 @@ class _Fits:
         self.active = np.ones(count, bool)  # still being refined
         self.sample = np.ones(count, bool)  # counted in the cluster means
 
-    def active_blocks(self) -> Iterator[tuple[int, Array]]:
-        """A cluster's number, and the indices of some of its active members."""
+    def active_blocks(self) -> list[tuple[int, Array]]:
+        """Each is a cluster's number, and the indices of some of its active members."""
+        blocks = []
         for cluster in np.unique(self.labels[self.active]):
             members = np.flatnonzero(self.active & (self.labels == cluster))
-            for at in np.array_split(members, math.ceil(len(members) / _BLOCK)):
-                yield cluster, at
+            blocks += [(cluster, at) for at in np.array_split(members, math.ceil(len(members) / _BLOCK))]
+        return blocks
 
-    def accept(self, at: Array, guess: Array, scaling: Array, residual: Array, rmse: Array, step: int) -> None:
-        self.corrected[at] = guess + residual / scaling[:, None]
+    def accept(self, at: Array, corrected: Array, scaling: Array, residual: Array, rmse: Array, step: int) -> None:
+        self.corrected[at] = corrected
+        self.features[at] = binned(corrected, self.axis)
         self.residuals[at] = residual
         self.scaling[at] = scaling
         self.rmse[at] = rmse
@@ -276,15 +296,15 @@ class _Fits:
 
 
 def _fit(spectra: Array, floor: Array, guesses: Array, bases: Array, shares: Array) -> tuple[Array, Array]:
-    """Fit each spectrum with its guess and each basis, and average the corrections by `shares`.
+    """Fit each spectrum with its guess, or the only one, and each basis, and average the corrections by `shares`.
 
     Returns the scaling b and the residual, such that the averaged correction is guess + residual / b.
     """
     flat = bases.reshape(-1, bases.shape[-1])
     of_spectra, of_guesses = ((rows @ flat.T).reshape(len(rows), *bases.shape[:2]) for rows in (spectra, guesses))
     # Least squares on what the basis leaves of the spectrum and of its guess.
-    cross = np.einsum("sc,sc->s", spectra, guesses)[:, None] - (of_spectra * of_guesses).sum(2)
-    energy = np.einsum("sc,sc->s", guesses, guesses)[:, None] - (of_guesses**2).sum(2)
+    cross = np.vecdot(spectra, guesses)[:, None] - (of_spectra * of_guesses).sum(2)
+    energy = np.vecdot(guesses, guesses)[:, None] - (of_guesses**2).sum(2)
     fitted = cross / energy
     # Strong scatter can drive the fitted scaling to zero or below, and dividing the residual by that would blow up the
     # spectrum's own features or turn them over. The size of the bands, which dispersion does not shrink, sets a floor.
@@ -292,25 +312,32 @@ def _fit(spectra: Array, floor: Array, guesses: Array, bases: Array, shares: Arr
     scaling = 1 / (shares / divisors).sum(1, keepdims=True)
     weights = scaling * shares / divisors
     scatter = weights[..., None] * (of_spectra - fitted[..., None] * of_guesses)
-    explained = (weights * fitted).sum(1, keepdims=True) * guesses + scatter.reshape(len(spectra), -1) @ flat
-    return scaling[:, 0], spectra - explained
+    residual = scatter.reshape(len(spectra), -1) @ flat
+    residual += (weights * fitted).sum(1, keepdims=True) * guesses
+    return scaling[:, 0], np.subtract(spectra, residual, out=residual)
 
 
 def _cluster(features: Array, labels: Array, wanted: int, rng: np.random.Generator) -> Array:
     """K-means labels without holes in their numbering. It starts from the previous labels once there are several."""
     from scipy.cluster.vq import kmeans2
 
-    start = np.array([features[labels == label].mean(0) for label in np.unique(labels)])
+    labels = np.unique(labels, return_inverse=True)[1]
+    start = _means(features, labels, np.ones(len(labels), bool), previous=features[:0])
     if len(start) == 1:
         start = features[rng.choice(len(features), min(wanted, len(features)), replace=False)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
-        _, found = kmeans2(features, start, iter=_KMEANS_STEPS, minit="matrix")
+        _, found = kmeans2(features, start, iter=_KMEANS_STEPS, minit="matrix", check_finite=False)
     return np.unique(found, return_inverse=True)[1]
 
 
 def _means(spectra: Array, labels: Array, sample: Array, previous: Array) -> Array:
     """The mean of each cluster's members in `sample`; a cluster with none left keeps its `previous` centre."""
-    present = range(max(len(previous), labels[sample].max() + 1))
-    members = [sample & (labels == label) for label in present]
-    return np.array([spectra[rows].mean(0) if rows.any() else previous[label] for label, rows in enumerate(members)])
+    from scipy.sparse import csr_array
+
+    members = np.flatnonzero(sample)
+    sizes = np.bincount(labels[members], minlength=len(previous))
+    shares = (1 / sizes[labels[members]]).astype(spectra.dtype)
+    means = csr_array((shares, (labels[members], members)), (len(sizes), len(spectra))) @ spectra
+    means[sizes == 0] = previous[np.flatnonzero(sizes == 0)]
+    return means

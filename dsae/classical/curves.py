@@ -1,15 +1,15 @@
 """The families of extinction curves that the Mie corrections fit."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from dsae.axis import Array, interpolate, is_even
+from dsae.axis import Array
+from dsae.classical.dispersion import dispersion
 from dsae.errors import InputError
 from dsae.physics.van_de_hulst import extinction_from_phase
 
-_PAD = 200  # channels at each end, for the Hilbert transform
-_LOWEST_PADDED = 100.0  # cm⁻¹
 _CM_PER_UM = 1e-4
 # The published grids: the first value, the last, and for Bassan's, how many.
 _KONEVSKIKH_COUNT = 10
@@ -30,6 +30,10 @@ class PhaseCurves:
 
     def profiles(self, absorbance: Array, wavenumbers: Array) -> tuple[Array, Array]:
         raise NotImplementedError
+
+    def runs(self) -> Array:
+        """`constants` as (runs, 3, members), such that the members of each run lie on a straight line."""
+        return self.constants.T[..., None]
 
     def generate(self, pure_absorbance: Array, wavenumbers: Array) -> Array:
         """(curves, channels) of extinction efficiency for one spectrum on an ascending axis in cm⁻¹."""
@@ -58,7 +62,13 @@ class KonevskikhCurves(PhaseCurves):
         self.constants = np.stack([both, both, np.repeat(alpha, count)])
 
     def profiles(self, absorbance: Array, wavenumbers: Array) -> tuple[Array, Array]:
-        return absorbance, wavenumbers * _dispersion(absorbance, wavenumbers)
+        n_kk = dispersion(absorbance, wavenumbers)
+        return absorbance, wavenumbers.astype(n_kk.dtype) * n_kk
+
+    def runs(self) -> Array:
+        """One for each α."""
+        count = math.isqrt(self.constants.shape[1])
+        return self.constants.reshape(3, count, count).transpose(1, 0, 2)
 
 
 class BassanCurves(PhaseCurves):
@@ -77,20 +87,10 @@ class BassanCurves(PhaseCurves):
         self.constants = np.stack([0 * resonant, resonant, np.repeat(delay, amplitudes)])
 
     def profiles(self, absorbance: Array, wavenumbers: Array) -> tuple[Array, Array]:
-        n_kk = _dispersion(absorbance, wavenumbers)
-        return absorbance, wavenumbers * n_kk / abs(n_kk.min(-1, keepdims=True))
+        n_kk = dispersion(absorbance, wavenumbers)
+        return absorbance, wavenumbers.astype(n_kk.dtype) * n_kk / abs(n_kk.min(-1, keepdims=True))
 
-
-def _dispersion(absorbance: Array, axis: Array) -> Array:
-    """The Hilbert transform of absorbance/ν, padded exactly as the published ME-EMSC pads it."""
-    if not is_even(axis):
-        even = np.linspace(axis[0], axis[-1], round((axis[-1] - axis[0]) / np.median(np.diff(axis))) + 1)
-        return interpolate(_dispersion(interpolate(absorbance, axis, even), even), even, axis)
-    steps = np.arange(1, _PAD + 1)
-    below = axis[0] - (axis[1] - axis[0]) * steps[::-1]
-    above = axis[-1] + (axis[-1] - axis[-2]) * steps
-    extended = np.r_[below, axis, above]
-    # On a coarse axis the padding would run down through zero.
-    extended = np.maximum(extended, min(axis[0], _LOWEST_PADDED))
-    padded = np.pad(absorbance, [(0, 0)] * (absorbance.ndim - 1) + [(_PAD, _PAD)], mode="edge") / extended
-    return fft.irfft(1j * fft.rfft(padded), len(extended))[..., _PAD:-_PAD]
+    def runs(self) -> Array:
+        """One for each strength of resonance."""
+        delays = np.count_nonzero(self.constants[1] == 0)
+        return self.constants.reshape(3, delays, -1).transpose(2, 0, 1)

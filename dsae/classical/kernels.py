@@ -1,8 +1,12 @@
 """The inner loop of the Mie corrections, compiled: curves, their Gram matrix, and its leading eigenvectors.
 
 Everything per channel is float32 and free of library calls, so that the compiler turns it into vector
-instructions. `MieSubspace` in float64 is the plain version, and the tests hold the two together.
+instructions. Array expressions would take many times longer to compile than these loops.
+`MieSubspace` in float64 is the plain version, and the tests hold the two together.
 """
+
+import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,18 +14,69 @@ from dsae.axis import Array
 from dsae.compiling import compiled
 
 f32 = np.float32
-_kernel = compiled(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp", "nnan"})
-_inline = compiled(inline="always")
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "no_cfunc_wrapper": True}
+_kernel = compiled(nogil=True, **_OPTIONS)
+_part = compiled(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
+SPARE = 4  # vectors tracked beyond those in use, which speeds their convergence
 _MOST_REFINEMENTS = 30
-_SETTLED = 1e-10  # the summed squared change of the wanted vectors
+_SETTLED = 1e-8  # the summed squared change of the wanted vectors in the last refinement
+_TINY = 1e-200  # keeps a vector of zeros from being divided by its length
+_RIDGE = 1e-10  # of the trace. Where curves coincide, it keeps the spare vectors from falling onto the others.
+_SMALL_PHASE = 0.03  # below it, the closed form of a curve cancels to nothing and its series takes over
 _LARGEST_TRACE = 1e30  # beyond it, a curve has overflowed
-_TILE = 4  # rows that `_gram` and `_combine` take at once
-_ROW_MULTIPLE = 64  # channels
-_CACHE_LINE = 16  # float32 values
+_TILE = 3  # rows that `_gram` and `_combine` take at once. More would not fit the registers of AVX2.
+_ROW_MULTIPLE = 32  # channels
+_CACHE_LINE = 64  # bytes
 
 
-@_inline
+def leading_components(rules: list[Array], axis: Array, u: Array, v: Array, units: Array, out: Array) -> None:
+    """Fill `out` (spectra, components, channels) with the leading singular vectors of each spectrum's curves.
+
+    Each spectrum has a rule, with a row of a, b, c and a factor for each curve, and a row of the profiles `u` and
+    `v`: see `PhaseCurves`. Its row of `units` is projected out of the curves. Where they overflow, it gets NaN.
+    """
+    spectra, wanted, channels = out.shape
+    width = _round_up(channels, _ROW_MULTIPLE)
+    inputs = _aligned_zeros(spectra, 5, width)
+    for row, values in enumerate((axis, u, v, units, 1)):
+        inputs[:, row, :channels] = values
+    most = _round_up(max(map(len, rules)), _TILE)
+    curves = _aligned_zeros(most, width)
+    components = _aligned_zeros(_round_up(wanted, _TILE), width)
+    mix = np.zeros((len(components), most), f32)
+    for rule, given, result in zip(rules, inputs, out, strict=True):
+        count = _round_up(len(rule), _TILE)
+        gram = np.empty((count, count))
+        vectors = _cosines(min(wanted + SPARE, len(rule)), count).copy()
+        _curves_and_gram(rule, given, curves[:count], gram)
+        if _leading_vectors(gram, vectors, wanted):
+            mix[:wanted, :count] = vectors[:wanted]
+            _combine(mix, curves[:count], components)
+            result[:] = components[:wanted, :channels]
+        else:
+            result[:] = np.nan
+
+
+@lru_cache(64)
+def _cosines(count: int, length: int) -> Array:
+    """Where the search for eigenvectors starts."""
+    return np.cos(np.outer(np.arange(count), np.arange(length) + 0.5) * np.pi / length)
+
+
+def _round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def _aligned_zeros(*shape: int) -> Array:
+    """Rows that start on a cache line load twice as fast."""
+    size = math.prod(shape) * f32().itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    skip = -memory.ctypes.data % _CACHE_LINE
+    return memory[skip : skip + size].view(f32).reshape(shape)
+
+
+@_part
 def _decay(x: f32) -> f32:
     """exp(-x) as the 16th power of a series; beyond 12 it no longer matters beside the other terms."""
     t = min(max(x, f32(-8)), f32(12)) * f32(-1 / 16)
@@ -32,7 +87,7 @@ def _decay(x: f32) -> f32:
     return e
 
 
-@_inline
+@_part
 def _turn(angle: f32) -> tuple[f32, f32]:
     """sin and cos - 1, from series for the half angle."""
     h = f32(0.5) * angle - f32(np.pi) * np.rint(angle * f32(0.5 / np.pi))
@@ -42,120 +97,140 @@ def _turn(angle: f32) -> tuple[f32, f32]:
     return f32(2) * s * c, f32(-2) * s * s
 
 
-@_kernel
-def _curve(a: f32, b: f32, c: f32, axis: Array, u: Array, v: Array, unit: Array, out: Array) -> None:
-    """One extinction curve, with the direction `unit` projected out."""
-    along = f32(0)
-    for j in range(len(axis)):
-        x, y = a * u[j], b * v[j] + c * axis[j]
-        e, (sin, cos) = _decay(x), _turn(y)
-        # exp(-w) - 1 = re + i·im, and 1/w = p - i·q
-        re, im = e + cos + e * cos, -(sin + e * sin)
-        inverse = f32(1) / (x * x + y * y + f32(1e-12))
-        p, q = x * inverse, y * inverse
-        value = f32(2) + f32(4) * (p + re * (p + p * p - q * q) + im * (q + f32(2) * p * q))
-        out[j] = value
-        along += value * unit[j]
-    for j in range(len(axis)):
-        out[j] -= along * unit[j]
+@_part
+def _extinction(x: f32, y: f32) -> f32:
+    """Of the phase w = x + iy."""
+    e = _decay(x)
+    sin, cos = _turn(y)
+    # exp(-w) - 1 = re + i·im, and 1/w = p - i·q
+    re, im = e + cos + e * cos, -(sin + e * sin)
+    squared = x * x + y * y
+    inverse = f32(1) / squared
+    p, q = x * inverse, y * inverse
+    closed = f32(2) + f32(4) * (p + re * (p + p * p - q * q) + im * (q + f32(2) * p * q))
+    series = f32(0.5) * squared + x * (f32(4 / 3) - x)
+    return series if squared < f32(_SMALL_PHASE**2) else closed
 
 
 @_kernel
+def _curves_and_gram(rule: Array, inputs: Array, curves: Array, gram: Array) -> None:
+    axis, u, v, unit, measured = inputs[0], inputs[1], inputs[2], inputs[3], inputs[4]
+    for i in range(len(rule)):
+        a, b, c, factor, curve = rule[i, 0], rule[i, 1], rule[i, 2], rule[i, 3], curves[i]
+        along = f32(0)
+        for j in range(len(axis)):
+            value = _extinction(a * u[j], b * v[j] + c * axis[j])
+            curve[j] = value
+            along += value * unit[j]
+        for j in range(len(axis)):
+            curve[j] = factor * measured[j] * (curve[j] - along * unit[j])
+    for i in range(len(rule), len(curves)):
+        for j in range(len(axis)):
+            curves[i, j] = 0
+    _gram(curves, gram)
+
+
+@_part
 def _gram(rows: Array, out: Array) -> None:
-    """rows @ rows.T in tiles of 4 by 4, so that each value loaded serves four products."""
-    for i in range(0, len(rows), 4):
-        a, b, c, d = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
-        for j in range(0, i + 4, 4):
-            w, x, y, z = rows[j], rows[j + 1], rows[j + 2], rows[j + 3]
-            aw = ax = ay = az = bw = bx = by = bz = cw = cx = cy = cz = dw = dx = dy = dz = f32(0)
+    """rows @ rows.T in tiles, so that each value loaded serves several products."""
+    for i in range(0, len(rows), _TILE):
+        a, b, c = rows[i], rows[i + 1], rows[i + 2]
+        for j in range(0, i + 1, _TILE):
+            x, y, z = rows[j], rows[j + 1], rows[j + 2]
+            ax = ay = az = bx = by = bz = cx = cy = cz = f32(0)
             for k in range(len(a)):
-                aw, ax, ay, az = aw + a[k] * w[k], ax + a[k] * x[k], ay + a[k] * y[k], az + a[k] * z[k]
-                bw, bx, by, bz = bw + b[k] * w[k], bx + b[k] * x[k], by + b[k] * y[k], bz + b[k] * z[k]
-                cw, cx, cy, cz = cw + c[k] * w[k], cx + c[k] * x[k], cy + c[k] * y[k], cz + c[k] * z[k]
-                dw, dx, dy, dz = dw + d[k] * w[k], dx + d[k] * x[k], dy + d[k] * y[k], dz + d[k] * z[k]
-            for k, total in enumerate((aw, ax, ay, az, bw, bx, by, bz, cw, cx, cy, cz, dw, dx, dy, dz)):
-                out[i + k // 4, j + k % 4] = out[j + k % 4, i + k // 4] = total
+                ax, ay, az = ax + a[k] * x[k], ay + a[k] * y[k], az + a[k] * z[k]
+                bx, by, bz = bx + b[k] * x[k], by + b[k] * y[k], bz + b[k] * z[k]
+                cx, cy, cz = cx + c[k] * x[k], cy + c[k] * y[k], cz + c[k] * z[k]
+            totals = (ax, ay, az, bx, by, bz, cx, cy, cz)
+            for k in range(_TILE * _TILE):
+                row, column = i + k // _TILE, j + k % _TILE
+                out[row, column] = out[column, row] = totals[k]
 
 
 @_kernel
 def _combine(mix: Array, rows: Array, out: Array) -> None:
-    """mix @ rows, four rows at a time. With so few outputs, BLAS would spend its time packing."""
-    out[:] = 0
-    for j in range(0, len(rows), 4):
-        w, x, y, z = rows[j], rows[j + 1], rows[j + 2], rows[j + 3]
-        for i in range(len(mix)):
-            a, b, c, d, total = mix[i, j], mix[i, j + 1], mix[i, j + 2], mix[i, j + 3], out[i]
-            for k in range(len(total)):
-                total[k] += a * w[k] + b * x[k] + c * y[k] + d * z[k]
+    """mix @ rows, for a multiple of three rows of each. With so few, BLAS would spend its time packing them."""
+    for i in range(0, len(out), _TILE):
+        a, b, c = out[i], out[i + 1], out[i + 2]
+        for k in range(len(a)):
+            a[k] = b[k] = c[k] = 0
+        for j in range(0, len(rows), _TILE):
+            x, y, z = rows[j], rows[j + 1], rows[j + 2]
+            ax, ay, az = mix[i, j], mix[i, j + 1], mix[i, j + 2]
+            bx, by, bz = mix[i + 1, j], mix[i + 1, j + 1], mix[i + 1, j + 2]
+            cx, cy, cz = mix[i + 2, j], mix[i + 2, j + 1], mix[i + 2, j + 2]
+            for k in range(len(a)):
+                p, q, r = x[k], y[k], z[k]
+                a[k] += ax * p + ay * q + az * r
+                b[k] += bx * p + by * q + bz * r
+                c[k] += cx * p + cy * q + cz * r
 
 
 @_kernel
+def _leading_vectors(gram: Array, vectors: Array, wanted: int) -> bool:
+    """Subspace iteration on `vectors` until the first `wanted` have settled. False if `gram` is unusable.
+
+    Each ends as an eigenvector divided by the root of its eigenvalue.
+    """
+    trace = 0.0
+    for i in range(len(gram)):
+        trace += gram[i, i]
+    if not 0 < trace < _LARGEST_TRACE:
+        return False
+    for i in range(len(gram)):
+        gram[i, i] += _RIDGE * trace
+    basis = np.empty(vectors.shape)
+    image = np.empty(vectors.shape)
+    for _ in range(_MOST_REFINEMENTS):
+        np.dot(vectors, gram, basis)
+        _orthonormalise(basis)
+        np.dot(basis, gram, image)
+        for i in range(len(image)):
+            for j in range(i + 1, len(image)):
+                _rotate_apart(image, i, j)
+        change = 0.0
+        for i in range(len(image)):
+            value = math.sqrt(_dot(image, i, image, i) + _TINY)
+            if i < wanted:
+                change += 1 - _dot(image, i, vectors, i) ** 2 / (value * value * _dot(vectors, i, vectors, i))
+            for k in range(len(gram)):
+                vectors[i, k] = image[i, k] / (value * math.sqrt(value))
+        if change < _SETTLED:
+            break
+    return True
+
+
+@_part
+def _dot(a: Array, i: int, b: Array, j: int) -> float:
+    """a[i] @ b[j], for rows too short to be worth a call of BLAS."""
+    total = 0.0
+    for k in range(a.shape[1]):
+        total += a[i, k] * b[j, k]
+    return total
+
+
+@_part
 def _orthonormalise(rows: Array) -> None:
     for i in range(len(rows)):
-        for j in range(i + 1):
-            dot = 0.0
+        scale = 1 / math.sqrt(_dot(rows, i, rows, i) + _TINY)
+        for k in range(rows.shape[1]):
+            rows[i, k] *= scale
+        for j in range(i + 1, len(rows)):
+            share = _dot(rows, i, rows, j)
             for k in range(rows.shape[1]):
-                dot += rows[i, k] * rows[j, k]
-            share = dot if j < i else 1 - 1 / np.sqrt(dot + 1e-300)
-            for k in range(rows.shape[1]):
-                rows[i, k] -= share * rows[j, k]
+                rows[j, k] -= share * rows[i, k]
 
 
-@_kernel
-def _refine(gram: Array, vectors: Array, wanted: int) -> Array:
-    """Subspace iteration from `vectors`, in place, until the first `wanted` have settled. Returns the eigenvalues."""
-    image = vectors @ gram
-    for _ in range(_MOST_REFINEMENTS):
-        for _ in range(2):
-            _orthonormalise(image)
-            basis, image = image, image @ gram
-        values, turn = np.linalg.eigh(-basis @ image.T)
-        values, turn = -values, np.ascontiguousarray(turn.T)
-        vectors[:] = turn @ basis
-        image = turn @ image
-        miss = 0.0
-        for i in range(wanted):
-            for k in range(len(gram)):
-                miss += (image[i, k] / values[i] - vectors[i, k]) ** 2
-        if miss < _SETTLED:
-            break
-    return values
-
-
-@_kernel
-def leading_components(
-    constants: Array, axis: Array, u: Array, v: Array, units: Array, sound: Array, starts: Array, out: Array
-) -> None:
-    """See `MieSubspace.components`."""
-    count = constants.shape[1]
-    wanted = out.shape[1]
-    channels = len(axis)
-    padded = -(-count // _TILE) * _TILE
-    width = -(-channels // _ROW_MULTIPLE) * _ROW_MULTIPLE
-    # Rows that start on a cache line load twice as fast.
-    memory = np.zeros(padded * width + _CACHE_LINE, f32)
-    skip = (_CACHE_LINE - memory.ctypes.data // 4 % _CACHE_LINE) % _CACHE_LINE
-    curves = memory[np.int64(skip) :][: padded * width].reshape(padded, width)
-    gram = np.zeros((padded, padded))
-    inputs = np.zeros((4, width), f32)
-    mix = np.zeros((wanted, padded), f32)
-    components = np.zeros((wanted, width), f32)
-    inputs[0] = axis[-1]
-    inputs[0, :channels] = axis
-    for s in np.flatnonzero(sound):
-        for j in range(channels):
-            inputs[1, j], inputs[2, j], inputs[3, j] = u[s, j], v[s, j], units[s, j]
-        for i in range(count):
-            a, b, c = constants[0, i], constants[1, i], constants[2, i]
-            _curve(a, b, c, inputs[0], inputs[1], inputs[2], inputs[3], curves[i])
-            curves[i, channels:] = 0
-        _gram(curves, gram)
-        if not 0 < np.trace(gram) < _LARGEST_TRACE:
-            out[s] = np.nan
-            continue
-        values = _refine(np.ascontiguousarray(gram[:count, :count]), starts[s], wanted)
-        mix[:, :count] = starts[s, :wanted] / np.sqrt(np.abs(values[:wanted])).reshape(-1, 1)
-        _combine(mix, curves, components)
-        for i in range(wanted):
-            for j in range(channels):
-                out[s, i, j] = components[i, j]
+@_part
+def _rotate_apart(rows: Array, i: int, j: int) -> None:
+    """Jacobi's rotation, which makes two rows orthogonal and leaves the longer one in row i."""
+    excess = cross = 0.0
+    for k in range(rows.shape[1]):
+        excess += rows[i, k] * rows[i, k] - rows[j, k] * rows[j, k]
+        cross += 2 * rows[i, k] * rows[j, k]
+    larger = abs(excess) + math.sqrt(excess * excess + cross * cross + _TINY)
+    scale = 1 / math.sqrt(larger * larger + cross * cross)
+    cos, sin = (scale * larger, scale * cross) if excess >= 0 else (scale * cross, scale * larger)
+    for k in range(rows.shape[1]):
+        rows[i, k], rows[j, k] = cos * rows[i, k] + sin * rows[j, k], cos * rows[j, k] - sin * rows[i, k]

@@ -6,6 +6,7 @@ from dsae.axis import Array
 
 _SMALLEST_NORM = 1e-150  # its square is still a float64
 _RANK_TOLERANCE = 1e-14
+_LEAST_DETERMINANT = 1e-8  # of a normal matrix with a unit diagonal, above which its terms are independent
 
 
 def polynomials(axis: Array, order: int | None) -> Array:
@@ -17,12 +18,28 @@ def polynomials(axis: Array, order: int | None) -> Array:
 def fit_each(models: Array, spectra: Array, weights: Array | None = None) -> tuple[Array, Array]:
     """Least squares with a model per spectrum: (spectra, terms, channels) → coefficients, residuals."""
     weighted = models if weights is None else models * weights**2
-    normal = weighted @ models.transpose(0, 2, 1)
+    normal = _products(weighted, models)
     sound = np.isfinite(normal).all((1, 2))
     # Terms of unit length make the tolerance mean the same for all of them.
     norms = np.sqrt(np.einsum("sii->si", normal)).clip(_SMALLEST_NORM)[..., None]
     normal = np.where(sound[:, None, None], normal / norms / norms.transpose(0, 2, 1), 0)
     projections = weighted @ spectra[..., None] / norms
-    coefs = np.linalg.pinv(normal, _RANK_TOLERANCE, hermitian=True) @ projections / norms
+    coefs = _inverses(normal) @ projections / norms
     fitted = (coefs.transpose(0, 2, 1) @ models)[:, 0]
     return coefs[..., 0], spectra - fitted
+
+
+def _products(weighted: Array, models: Array) -> Array:
+    """weighted @ models.T, in two parts: NumPy gives an array times itself to a routine that is slower on few rows."""
+    columns = models.transpose(0, 2, 1)
+    return np.concatenate([weighted[:, :1] @ columns, weighted[:, 1:] @ columns], axis=1)
+
+
+def _inverses(normal: Array) -> Array:
+    """The pseudo-inverse is slow, and so is kept for the matrices that may need it."""
+    regular = np.linalg.det(normal) > _LEAST_DETERMINANT
+    if regular.all():
+        return np.linalg.inv(normal)
+    inverses = np.linalg.pinv(normal, _RANK_TOLERANCE, hermitian=True)
+    inverses[regular] = np.linalg.inv(normal[regular])
+    return inverses

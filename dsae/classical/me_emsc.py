@@ -64,7 +64,7 @@ class MeEMSC(ReferenceCorrector):
     verbose : bool, default False
         Whether to show progress.
     dtype : {"float32", "float64"}, default "float32"
-        "float64" reproduces the authors' code to the last digits, some thirty times slower.
+        "float64" reproduces the authors' code to the last digits, and is far slower.
     n_jobs : int, optional
         Threads. By default one for each core.
     stop_criterion : {"tolerance", "matlab"} or BaseStopCriterion, default "tolerance"
@@ -74,7 +74,7 @@ class MeEMSC(ReferenceCorrector):
         With `find_orthogonal_components(curves)`, which gives (components, channels).
     """
 
-    _chunk = 32
+    _chunk = 64
     _takes_auto = True
 
     def __init__(
@@ -156,7 +156,6 @@ def refine_each(
     first = np.vstack([subspace.first_guess, subspace.first_components, baseline])
     mie = slice(1, 1 + len(subspace.first_components))
     models = np.tile(first, (len(spectra), 1, 1))
-    starts = np.tile(subspace.first_start, (len(spectra), 1, 1))
     best = _BestFits(spectra.shape, len(first), criterion)
     active = np.arange(len(spectra))
 
@@ -169,11 +168,10 @@ def refine_each(
         going = best.judge(active, estimates, residuals, coefs)
 
         active = active[going]
-        starts = starts[going]
         models = models[: len(active)]
         if len(active):
             models[:, 0] = subspace.prepare(estimates[going])
-            subspace.components(models[:, 0], starts, models[:, mie])
+            subspace.components(models[:, 0], models[:, mie])
     return best.result(subspace.reference)
 
 
@@ -192,9 +190,9 @@ class _BestFits:
 
     def judge(self, active: Array, estimates: Array, residuals: Array, coefs: Array) -> Array:
         """Take in one iteration of the `active` spectra, and say which of them go on."""
-        going = np.isfinite(estimates).all(1)
-        rmses = np.sqrt(np.mean(residuals**2, axis=1))
-        for row in np.flatnonzero(going):
+        rmses = np.sqrt(np.vecdot(residuals, residuals) / residuals.shape[1])
+        going = np.zeros(len(active), bool)
+        for row in np.flatnonzero(np.isfinite(estimates).all(1)).tolist():
             spectrum = active[row]
             rule = self.rules[spectrum]
             rule.add(float(rmses[row]))
@@ -204,7 +202,8 @@ class _BestFits:
                 self.coefs[spectrum] = coefs[row]
             if rule.converged():
                 self.status[spectrum] = Status.OK
-            going[row] = self.status[spectrum] != Status.OK and rule.cur_iter < rule.max_iter
+            else:
+                going[row] = rule.cur_iter < rule.max_iter
         return going
 
     def result(self, reference: Array) -> dict[str, Array]:

@@ -7,13 +7,16 @@ import numpy as np
 
 from dsae.axis import Array
 from dsae.classical.curves import PhaseCurves
-from dsae.classical.kernels import leading_components
+from dsae.classical.kernels import SPARE, leading_components
 from dsae.classical.least_squares import polynomials
+from dsae.classical.quadrature import Quadrature
 from dsae.classical.reference import Frame
 from dsae.errors import InputError
 
-# Vectors tracked beyond those in use, which speeds their convergence.
-_SPARE = 4
+# The bound on the quadrature's error, as a share of the weakest component's mean square. Few channels come near it.
+_QUADRATURE_ERROR = 0.1
+# A component with less than this share of the first's mean square needs every curve, to average out float32's rounding.
+_NEAR_ROUNDING = 1e-5
 _LEVELLING_ORDER = 2  # of the polynomial that is taken off each estimate
 _OTHER_TERMS = 3  # beside the components: the reference, a constant and a slope
 
@@ -55,7 +58,7 @@ class MieSubspace:
         self.axis = frame.axis
         self.generator = generator
         self.decomposer = copy.deepcopy(decomposer)
-        self.weights = 1.0 if weights is None else frame.pick(np.ravel(weights), "weights")
+        self.weights = None if weights is None else frame.pick(np.ravel(weights), "weights")
         self.orthogonal = orthogonal
         self.floor = 0.0 if positive else -np.inf
         self.reference = frame.reference.clip(self.floor)
@@ -71,34 +74,39 @@ class MieSubspace:
         if wanted is not None and not 1 <= wanted <= most:
             raise InputError(f"n_components is {wanted}: choose from 1 to {most}")
         self.first_components = np.array(self.decomposer.find_orthogonal_components(curves))
-        self.first_start = _left_vectors(curves)[1][: len(self.first_components) + _SPARE]
         self.compiled = (
             np.dtype(dtype) == np.float32
             and type(decomposer) is SvdDecomposer
             and getattr(type(generator), "generate", None) is PhaseCurves.generate
         )
+        if self.compiled:
+            self._quadrature = self._quadrature_for(curves)
+
+    def _quadrature_for(self, curves: Array) -> Quadrature:
+        strongest, weakest = np.mean((curves @ self.first_components[[0, -1]].T) ** 2, axis=0) / len(self.axis)
+        fewest = len(curves) if weakest < _NEAR_ROUNDING * strongest else len(self.first_components) + SPARE
+        return Quadrature(self.generator.runs(), _QUADRATURE_ERROR * weakest, fewest)
 
     def prepare(self, estimates: Array) -> Array:
         """Level and scale estimates against the reference, weigh them, and remove negative values."""
         coefs = estimates @ self._emsc.astype(estimates.dtype)
-        prepared = estimates - coefs[:, 1:] @ self._baseline.astype(estimates.dtype)
+        prepared = coefs[:, 1:] @ self._baseline.astype(estimates.dtype)
+        np.subtract(estimates, prepared, out=prepared)
         prepared /= coefs[:, :1]
-        prepared *= np.asarray(self.weights, estimates.dtype)
+        if self.weights is not None:
+            prepared *= self.weights.astype(estimates.dtype)
         return np.maximum(prepared, self.floor, out=prepared)
 
-    def components(self, guesses: Array, starts: Array, out: Array) -> None:
-        """Fill `out` (rows, components, channels), with NaN where a guess is unusable.
-
-        `starts` holds one `first_start` per row, and is updated so that the next call begins near its answer.
-        """
+    def components(self, guesses: Array, out: Array) -> None:
+        """Fill `out` (rows, components, channels), with NaN where a guess is unusable."""
+        if self.compiled:
+            guesses = guesses.astype(np.float32)
+            axis = self.axis.astype(np.float32)
+            u, v = self.generator.profiles(guesses, self.axis)
+            leading_components(self._quadrature.rules(axis, u, v), axis, u, v, self._direction(guesses), out)
+            return
         sound = np.isfinite(guesses).all(1) & guesses.any(1)
         out[~sound] = np.nan
-        if self.compiled:
-            u, v = self.generator.profiles(guesses, self.axis)
-            arrays = self.generator.constants, self.axis, u, v, self._direction(guesses)
-            single = (np.ascontiguousarray(values, np.float32) for values in arrays)
-            leading_components(*single, sound & np.isfinite(v).all(1), starts, out)
-            return
         for i in np.flatnonzero(sound):
             curves = self._curves(guesses[i])
             out[i] = self.decomposer.find_orthogonal_components(curves) if np.isfinite(curves).all() else np.nan
