@@ -1,12 +1,13 @@
 """Atmospheric correction and MCR-ALS beside OCTAVVS, and the simulator."""
 
+from functools import partial
 from itertools import islice
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dsae
-from benchmarks.common import DATA, Figures, timed, truth
+from benchmarks.common import DATA, Figures, cpu_timed, growth, timed, truth
 from dsae.analysis import mcr_als
 from dsae.networks.layout import model_grid
 from dsae.preprocess import Atmosphere
@@ -30,10 +31,13 @@ def atmosphere() -> Figures:
         if added:
             vapour = dsae.read(DATA / "atmosphere" / added).interp(wavenumber=axis).values[0]
             raw = pure + rng.uniform(0.02, 0.15, (len(pure), 1)) * vapour / abs(vapour[axis < 1900]).max()
+        seconds = {}
         for name, run in correctors.items():
-            seconds, corrected = timed(lambda run=run, raw=raw: run(raw), 1 if name == "octavvs" else 3)
+            seconds[name], corrected = cpu_timed(partial(run, raw), 2 if name == "octavvs" else 5)
             yield f"{added} added, by {name}, RMS error", np.sqrt(np.mean((corrected - pure) ** 2))
-            yield f"{added} added, by {name}, seconds", seconds
+            yield f"{added} added, by {name}, seconds", seconds[name]
+        yield f"{added} added, times as fast with the line table", seconds["octavvs"] / seconds["line table"]
+    yield "times as long for ten times the spectra", growth(correctors["line table"], pure)
 
 
 def mcr() -> Figures:

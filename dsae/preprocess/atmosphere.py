@@ -37,22 +37,16 @@ _SECOND_BLURS = (0.08, 0.16, 0.25)
 _QUIET_WINDOW = 15  # channels
 _NEGLIGIBLE_COMPONENT = 1e-6  # of the first
 
-# A channel's weight falls with the misfit over so many channels around it, plus a share of the mean misfit.
-_MISFIT_WINDOW = 9
-_MISFIT_FLOOR = 0.05
-# The share of the bends that vapour must explain for the fit, and for its refinement, to count by half.
-_HALF_FIT = 0.06
-_HALF_REFINEMENT = 0.5
+_MATCH_ERROR = 1e-3  # the share of a candidate's bends that may be ignored in choosing among them
 
 # The smooth part of a component: the window in channels, and the highest order.
 _SMOOTH_WINDOW = 45
 _SMOOTH_ORDER = 7
 _WINDOW_STEP = 0.25  # of what is left, at each iteration
-_ENERGY_FLOOR = 0.3  # of the mean
 
 Gas = Callable[[Array, float], Array]
-# Corrected rows, the vapour that fitted each, and the weights of their bends → what is left to subtract.
-Refinement = Callable[[Array, Array, Array], Array]
+# Corrected rows → what is left to subtract.
+Refinement = Callable[[Array], Array]
 
 
 class Atmosphere(Step):
@@ -146,40 +140,53 @@ class Atmosphere(Step):
 
     def _remover(self, axis: Array, measured: Array | None, gas: Gas, window: float) -> Filter:
         """Corrects one region."""
+        from dsae.preprocess.vapour_fit import subtract_vapour
+
         if measured is None:
             candidates = _table_candidates(axis, gas, self.resolution)
         else:
             candidates, others = _measured_candidates(axis, measured)
-        bends = _bends(candidates)
-        energy = (bends**2).sum(1)
-        if not energy.all():
+        if not (_bends(candidates) ** 2).sum(1).all():
             return lambda rows: rows
+        candidates = np.ascontiguousarray(candidates)
+        choose = _chooser(candidates)
+        size = max(3, round(window / np.median(np.diff(axis))))
 
+        refine = None
         if self.method == "pca":
             if measured is None:
                 others = np.linalg.svd(candidates, full_matrices=False).Vh[1:]
             refine = _components(axis, others[: self.n_components - 1])
         elif self.method == "peaks":
             refine = _peak_heights(axis, candidates, gas)
-        else:
-            refine = _windowed(axis, window, self.iterations)
+        reached = 0.0 if refine else 1 - (1 - _WINDOW_STEP) ** self.iterations
 
         def remove(rows: Array) -> Array:
-            # Where the sample bends sharply itself, it says little about the vapour.
-            own = _bends(rows)
-            best = ((own @ bends.T) ** 2 / energy).argmax(1)
-            chosen = bends[best]
-            left = own - _dot(own, chosen) / energy[best, None] * chosen
-            floor = _MISFIT_FLOOR * _dot(left, left) / left.shape[1]
-            weights = 1 / (_running_mean(left**2, _MISFIT_WINDOW) + floor + 1e-300)
-            overlap = _dot(own * weights, chosen)
-            size = _dot(chosen * weights, chosen)
-            # Without clear vapour, a fit would only take bites out of real bands, so it counts as far as it explains.
-            explained = overlap**2 / (size * _dot(own * weights, own) + 1e-300)
-            rows = rows - explained**4 / (explained**4 + _HALF_FIT**4) * overlap / size * candidates[best]
-            return rows - explained**2 / (explained**2 + _HALF_REFINEMENT**2) * refine(rows, candidates[best], weights)
+            rows = np.ascontiguousarray(rows)
+            trust = subtract_vapour(rows, candidates, choose(rows), size, reached)
+            return rows - trust[:, None] * refine(rows) if refine else rows
 
         return remove
+
+
+def _chooser(candidates: Array) -> Callable[[Array], Array]:
+    """Gives for each row the candidate whose bends are most like its own. A few directions span them all."""
+    from scipy.linalg.lapack import dpstrf
+
+    bends = _bends(candidates)
+    bends /= np.linalg.norm(bends, axis=1, keepdims=True)
+    # Cholesky's method with pivots picks the candidates that the others are mixtures of.
+    _, pivots, rank, _ = dpstrf(bends @ bends.T, _MATCH_ERROR**2)
+    directions = np.linalg.qr(bends[pivots[:rank] - 1].T).Q
+    loadings = (bends @ directions).T.astype(np.float32)
+    # Bending the directions once spares bending each row.
+    bent = np.diff(np.pad(directions, ((2, 2), (0, 0))), 2, axis=0)
+
+    def choose(rows: Array) -> Array:
+        likeness = (rows @ bent).astype(np.float32) @ loadings
+        return np.abs(likeness, out=likeness).argmax(1)
+
+    return choose
 
 
 def _table_candidates(axis: Array, gas: Gas, resolution: float | None) -> Array:
@@ -192,8 +199,10 @@ def _table_candidates(axis: Array, gas: Gas, resolution: float | None) -> Array:
 
 def _measured_candidates(axis: Array, measured: Array) -> tuple[Array, Array]:
     """The first component of measured spectra as different instruments would record it, and the other components."""
+    from scipy.ndimage import uniform_filter1d
+
     # A measured spectrum's zero is its level in the tenth of the channels where it has the fewest lines.
-    lines = _running_mean(abs(_bends(measured)).sum(0), _QUIET_WINDOW)
+    lines = uniform_filter1d(abs(_bends(measured)).sum(0), _QUIET_WINDOW)
     quiet = lines.argsort()[: max(1, len(axis) // 10)] + 1
     measured = measured - np.median(measured[:, quiet], axis=1, keepdims=True)
     _, strength, directions = np.linalg.svd(measured, full_matrices=False)
@@ -208,16 +217,6 @@ def _measured_candidates(axis: Array, measured: Array) -> tuple[Array, Array]:
 def _bends(rows: Array) -> Array:
     """Second differences, in which vapour lines tower over a sample's much wider bands."""
     return np.diff(rows, 2)
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("sc,sc->s", a, b)[:, None]
-
-
-def _running_mean(rows: Array, size: int) -> Array:
-    from scipy.ndimage import uniform_filter1d
-
-    return uniform_filter1d(rows, size)
 
 
 def _shifted(rows: Array, axis: Array) -> Array:
@@ -243,23 +242,7 @@ def _components(axis: Array, basis: Array) -> Refinement:
         window = min(_SMOOTH_WINDOW, len(axis) - 1) | 1
         basis = basis - SavitzkyGolay(axis, window, order=min(_SMOOTH_ORDER, window // 4))._filter(axis)(basis)
     inverse = np.linalg.pinv(_bends(basis))
-    return lambda rows, vapour, weights: _bends(rows) @ inverse @ basis
-
-
-def _windowed(axis: Array, window: float, iterations: int) -> Refinement:
-    """The share of a scaling that varies along the axis, reached in steps of a quarter."""
-    size = max(3, round(window / np.median(np.diff(axis))))
-
-    def refine(rows: Array, vapour: Array, weights: Array) -> Array:
-        bends = _bends(vapour)
-        energy = _running_mean(weights * bends**2, size)
-        local = _running_mean(weights * bends * _bends(rows), size)
-        # Where there are hardly any lines, the local fit would only follow noise.
-        local /= energy + _ENERGY_FLOOR * energy.mean(1, keepdims=True)
-        reached = 1 - (1 - _WINDOW_STEP) ** iterations
-        return reached * np.pad(local, ((0, 0), (1, 1)), mode="edge") * vapour
-
-    return refine
+    return lambda rows: _bends(rows) @ inverse @ basis
 
 
 def _peak_heights(axis: Array, candidates: Array, gas: Gas) -> Refinement:
@@ -272,19 +255,30 @@ def _peak_heights(axis: Array, candidates: Array, gas: Gas) -> Refinement:
     # Neighbouring lines overlap, and without a penalty could together mimic any band.
     penalty = np.trace(normal) / max(len(normal), 1) + 1e-30
     inverse = np.linalg.solve(normal + penalty * np.eye(len(normal)), bends).T
-    return lambda rows, vapour, weights: _bends(rows) @ inverse @ shapes
+    return lambda rows: _bends(rows) @ inverse @ shapes
 
 
 def _bridge(axis: Array) -> Filter:
     """A spline that cannot overshoot, through the means of two short runs on either side of the band."""
-    from scipy.interpolate import PchipInterpolator
-
     run = max(1, round(_ANCHOR / np.median(np.diff(axis))))
     anchors = np.r_[: 2 * run, len(axis) - 2 * run : len(axis)].reshape(4, run)
+    places = axis[anchors].mean(1)
+    before, across, after = steps = np.diff(places)
+    t = (axis[2 * run : -2 * run] - places[1]) / across
+    # Hermite's cubics, for the height at each side of the band and the slope there.
+    rise = t * t * (3 - 2 * t)
+    cubics = np.array([1 - rise, rise, across * t * (1 - t) ** 2, across * t * t * (t - 1)])
+    outer_share = (2 * across + np.array([before, after])) / (3 * (across + np.array([before, after])))
 
     def bridge(rows: Array) -> Array:
-        spline = PchipInterpolator(axis[anchors].mean(1), rows[:, anchors].mean(2), axis=1)
-        rows[:, 2 * run : -2 * run] = spline(axis[2 * run : -2 * run])
+        heights = rows[:, anchors].mean(2)
+        secants = np.diff(heights) / steps
+        outer, inner = secants[:, ::2], secants[:, 1:2]
+        # A weighted harmonic mean, or zero at a turning point (Fritsch and Butland 1984).
+        product = outer * inner
+        blend = outer_share * inner + (1 - outer_share) * outer
+        slopes = np.divide(product, blend, out=np.zeros_like(product), where=product > 0)
+        rows[:, 2 * run : -2 * run] = np.hstack([heights[:, 1:3], slopes]) @ cubics
         return rows
 
     return bridge

@@ -13,7 +13,7 @@ from dsae.spectra import as_rows, repair
 # Valid float64 rows on an ascending axis → rows of the same shape. It may change its argument.
 Filter = Callable[[Array], Array]
 
-_CHUNK = 64  # spectra
+_CHUNK = 128  # spectra
 
 
 class Step(Estimator):
@@ -35,12 +35,14 @@ class Step(Estimator):
         self._check_features(spectra)
         rows, shape = as_rows(spectra)
         axis = check_axis(self.wavenumbers, rows.shape[1])
-        result = np.full(rows.shape, np.nan, rows.dtype)
         # A corrector leaves NaN in the channels beyond its range; they stay so, and the rest is processed.
         order = np.argsort(axis)
-        known = np.flatnonzero(np.isfinite(rows).any(0)[order])
-        if len(known) > 1:
-            channels = as_slice(order[known[0] : known[-1] + 1])
+        known = np.flatnonzero(_has_values(rows)[order])
+        inside = order[known[0] : known[-1] + 1] if len(known) > 1 else order[:0]
+        result = np.empty(rows.shape, rows.dtype)
+        result[:, np.setdiff1d(order, inside)] = np.nan
+        if len(inside):
+            channels = as_slice(inside)
             apply = self._filter(axis[channels])
 
             def work(chunk: slice) -> None:
@@ -58,3 +60,9 @@ class Step(Estimator):
 
     def _filter(self, axis: Array) -> Filter:
         raise NotImplementedError
+
+
+def _has_values(rows: Array) -> Array:
+    """For each channel. The first spectra mostly settle it."""
+    found = np.isfinite(rows[:_CHUNK]).any(0)
+    return found if found.all() else np.isfinite(rows).any(0)
