@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from benchmarks import classical, commands, learning, network, others, own_sample, units
+from benchmarks import classical, commands, learning, network, others, own_sample, tables, units
 
 DEFAULT = {
     "network": network.backends,
@@ -15,6 +15,7 @@ DEFAULT = {
     "pissot": classical.pissot,
     "atmosphere": others.atmosphere,
     "mcr": others.mcr,
+    "csv": tables.csv,
     "simulator": others.simulator,
     "units": units.units,
     "startup": commands.startup,

@@ -77,6 +77,10 @@ def test_extra_cells_are_not_taken_for_spectra(cells):
     np.testing.assert_array_equal(image["wavenumber"], AXIS)
 
 
+def test_a_row_of_dashes_for_units_does_not_replace_the_names():
+    assert read(joined([CLEAN[0], ["-", "-", "", "-"], *CLEAN[1:]]))["name"].values.tolist() == NAMES
+
+
 def test_thousands_marks():
     np.testing.assert_array_equal(
         read("1.000,5;0,25\n1.002,5;0,125\n1.004,5;-0,1")["wavenumber"], [1000.5, 1002.5, 1004.5]

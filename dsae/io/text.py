@@ -42,7 +42,9 @@ def read_lines(path: Path, quiet: bool = False) -> list[str]:
             else "check the name"
         )
         raise InputError(f"{path.name} is binary, not text: {remedy}")
-    return re.split(r"\r\n|\r|\n", text)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.split("\n")
 
 
 def text_of(start: bytes) -> str | None:

@@ -1,6 +1,7 @@
 """Delimited text: its delimiter and decimal mark on the way in, and CSV on the way out."""
 
 import csv
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ from dsae.io.image import Hints
 from dsae.io.result import per_spectrum
 from dsae.io.tables.grid import Grid, decimal_mark, to_number
 from dsae.io.tables.layout import from_grid
+from dsae.io.tables.lines import Line, rows_of, split
 from dsae.io.text import read_lines
 from dsae.spreadsheet import as_text
 
@@ -31,59 +33,61 @@ def grid_of(lines: list[str]) -> Grid:
     sample = [line[:4000] for line in filled[len(filled) // 2 :][:20]]
     delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate))
     spread = filled[:: max(1, len(filled) // 40)] + filled[:3]
-    decimal = decimal_mark([cell for line in spread for cell in _split(line[:4000], delimiter)[:50]])
+    decimal = decimal_mark([cell for line in spread for cell in split(line[:4000], delimiter)[:50]])
     if delimiter == "," and len(sample) > 1 and all(re.fullmatch(r"[-+\d,\s]+", line) for line in filled[1:]):
         raise InputError(
             "it has commas and no decimal points, so decimal commas cannot be told from separators: "
             "save it with semicolons or tabs between the values"
         )
     notes: list[str] = []
-    grid = Grid.of_cells(_records(lines, delimiter, decimal, notes), decimal)
-    grid.notes = "\n".join(notes)
-    return grid
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    rows = list(rows_of(_records(lines, delimiter, decimal, notes), delimiter, decimal))
+    return Grid(rows, "\n".join(notes))
 
 
 def _fit(sample: list[str], delimiter: str) -> float:
     """The share of a typical line's digits that end up in numbers. A comma must earn more, as it may be a decimal."""
     shares = [0.0]
     for line in sample:
-        cells = _split(line, delimiter)
-        numbers = [cell for cell in cells if not all(np.isnan(to_number(cell.strip(), mark)) for mark in ".,")]
-        digits = sum(character.isdigit() for character in line)
+        cells = split(line, delimiter)
+        numbers = [cell for cell in cells if _is_number(cell.strip())]
+        digits = _digits_in(line)
         if len(cells) > 1 and digits:
-            shares.append(sum(character.isdigit() for cell in numbers for character in cell) / digits)
+            shares.append(_digits_in("".join(numbers)) / digits)
     typical = float(np.median(shares[1:] or shares)) * min(1.0, 2 * (len(shares) - 1) / max(len(sample), 1))
     return typical * {",": 0.9, " ": 0.8}.get(delimiter, 1.0)
 
 
-def _records(lines: list[str], delimiter: str, decimal: str, notes: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """Numbered rows of cells. Comments go to `notes`."""
+def _is_number(cell: str) -> bool:
+    return not (math.isnan(to_number(cell, ".")) and math.isnan(to_number(cell, ",")))
+
+
+def _digits_in(text: str) -> int:
+    return sum(map(str.isdigit, text))
+
+
+def _records(lines: list[str], delimiter: str, decimal: str, notes: list[str]) -> Iterator[Line]:
+    """The lines of the table. Comments go to `notes`."""
     unclosed = re.compile(rf'(^|{re.escape(delimiter)})"([^"]|"")*$')
+    marks = tuple(mark for mark in _COMMENTS if mark != delimiter)
     rest = iter(enumerate(lines, start=1))
     for number, line in rest:
         # A quoted cell may hold line breaks.
-        while line.count('"') % 2 and delimiter != " " and unclosed.search(line):
+        while '"' in line and line.count('"') % 2 and delimiter != " " and unclosed.search(line):
             if (following := next(rest, None)) is None:
                 raise InputError(f"the quotation mark on line {number} is never closed: mend that line")
             line += "\n" + following[1]
-        cells = _split(line, delimiter)
-        mark = next((mark for mark in _COMMENTS if line.lstrip().startswith(mark) and mark != delimiter), None)
-        if mark is None:
-            yield number, cells
+        if not line.lstrip().startswith(marks):
+            yield number, line
             continue
-        uncommented = _split(line.lstrip().removeprefix(mark).lstrip(" "), delimiter)
-        numbers = np.array([to_number(cell.strip(), decimal) for cell in uncommented])
+        mark = next(filter(line.lstrip().startswith, marks))
+        uncommented = line.lstrip().removeprefix(mark).lstrip(" ")
+        numbers = np.array([to_number(cell.strip(), decimal) for cell in split(uncommented, delimiter)])
+        label = split(line, delimiter)[0].strip()
         if (numbers > 150).sum() >= max(3, 0.6 * len(numbers)):
             # An axis behind a comment mark, as NumPy writes a header.
             yield number, uncommented
-        elif _HASH_LABEL.match(cells[0].strip()) and np.isfinite(numbers[1:]).sum() > 0.6 * len(numbers[1:]) > 0:
-            yield number, cells
+        elif _HASH_LABEL.match(label) and np.isfinite(numbers[1:]).sum() > 0.6 * len(numbers[1:]) > 0:
+            yield number, line
         else:
             notes.append(line)
 

@@ -1,16 +1,16 @@
 """The cells of a table, as numbers and as text, before anything is known of its layout."""
 
+import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dsae.axis import Array
+from dsae.axis import Array, as_slice
 from dsae.errors import InputError
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "#num!", "#div/0!", "#value!", "?", "-", "--", "null", "none"}
@@ -20,45 +20,61 @@ _GROUPED = {
 }
 _SPREADSHEET_NEGATIVE = re.compile(r"\((\d+[.,]\d+)\)|(\d+[.,]\d+)-")
 # Labels stand at the edges of a table, so the text of numbers is kept there only.
-_EDGE = 8
+EDGE = 8
 
 
-@dataclass
+@dataclass(slots=True)
 class Row:
     line: int
     values: Array  # NaN where a cell is no number
     text: dict[int, str]  # of the cells that are no number, and of those near either end
+    count: int  # of finite numbers
+    words: dict[int, str]  # the cells that are neither a number nor a mark for a missing one
 
-    @cached_property
-    def count(self) -> int:
-        """Of numbers."""
-        return int(np.isfinite(self.values).sum())
+    @classmethod
+    def of_cells(cls, line: int, cells: Sequence[Any], decimal: str) -> "Row":
+        texts = ["" if cell is None else str(cell).strip() for cell in cells]
+        numbers = [
+            cell if type(cell) is float else to_number(text, decimal) for cell, text in zip(cells, texts, strict=True)
+        ]
+        return cls.of_values(line, np.array(numbers, float), dict(enumerate(texts)))
+
+    @classmethod
+    def of_values(cls, line: int, values: Array, texts: Mapping[int, str]) -> "Row":
+        """`texts` has at least the cells whose text a row keeps, in order."""
+        inner = range(EDGE, len(values) - EDGE)
+        others = np.isnan(values).nonzero()[0].tolist()
+        kept = {i: text.strip() for i, text in texts.items() if i not in inner or math.isnan(values[i])}
+        words = {i: kept[i] for i in others if kept.get(i, "").lower() not in MISSING}
+        return cls(line, values, kept, int(np.count_nonzero(np.isfinite(values))), words)
+
+    @property
+    def is_empty(self) -> bool:
+        return len(self.text) == len(self.values) and not any(self.text.values())
 
     @property
     def used(self) -> int:
         """The number of cells up to the last that is not empty."""
-        return 1 + max((column for column, text in self.text.items() if text), default=len(self.values) - 1)
+        return 1 + next((column for column in reversed(self.text) if self.text[column]), len(self.values) - 1)
 
     def value(self, column: int) -> float:
         return self.values[column] if 0 <= column < len(self.values) else np.nan
 
     def padded(self, width: int) -> Array:
-        return np.r_[self.values[:width], np.full(max(0, width - len(self.values)), np.nan)]
+        absent = width - len(self.values)
+        return np.append(self.values, np.full(absent, np.nan)) if absent > 0 else self.values[:width]
 
     def word(self, column: int) -> str:
-        """The cell's text if it is neither a number nor a mark for a missing one."""
-        text = self.text.get(column, "")
-        return text if np.isnan(self.value(column)) and text.lower() not in MISSING else ""
-
-    def words(self) -> dict[int, str]:
-        return {column: text for column in self.text if (text := self.word(column))}
+        return self.words.get(column, "")
 
     def is_name(self, column: int) -> bool:
         """Whether the cell is a word, and not a wavenumber with something stuck to it."""
         return bool(self.word(column)) and not re.search(r"\d{3}|^#", self.word(column))
 
     def label(self, column: int) -> str:
-        return self.text.get(column, f"{self.values[column]:g}" if 0 <= column < len(self.values) else "")
+        if column in self.text:
+            return self.text[column]
+        return f"{self.values[column]:g}" if 0 <= column < len(self.values) else ""
 
 
 @dataclass
@@ -69,29 +85,13 @@ class Grid:
     notes: str = ""
 
     @classmethod
-    def of_cells(cls, lines: Iterable[tuple[int, Sequence[Any]]], decimal: str = ".", notes: str = "") -> "Grid":
-        rows = []
-        for line, cells in lines:
-            texts = ["" if cell is None else str(cell).strip() for cell in cells]
-            if any(texts):
-                numbers = (
-                    cell if type(cell) is float else to_number(text, decimal)
-                    for cell, text in zip(cells, texts, strict=True)
-                )
-                values = np.fromiter(numbers, float)
-                kept = {*range(min(_EDGE, len(texts))), *range(max(0, len(texts) - _EDGE), len(texts))}
-                rows.append(
-                    Row(
-                        line,
-                        values,
-                        {i: texts[i] for i in sorted(kept.union(np.flatnonzero(np.isnan(values)).tolist()))},
-                    )
-                )
-        return cls(rows, notes)
+    def of_cells(cls, lines: Iterable[tuple[int, Sequence[Any]]], decimal: str) -> "Grid":
+        rows = (Row.of_cells(line, cells, decimal) for line, cells in lines)
+        return cls([row for row in rows if not row.is_empty])
 
     @classmethod
     def of_numbers(cls, values: Array) -> "Grid":
-        return cls([Row(i + 1, row, {}) for i, row in enumerate(values)])
+        return cls([Row.of_values(i + 1, row, {}) for i, row in enumerate(values)])
 
 
 def to_number(text: str, decimal: str) -> float:
@@ -133,17 +133,18 @@ def numbers_of(body: list[Row], columns: Array) -> Array:
     """The cells of the spectra, all of which must be numbers or marks for missing ones."""
     wanted, width = set(columns.tolist()), max(usual_width(body), columns[-1] + 1)
     for row in body:
-        if len(row.values) <= columns[-1] or np.isfinite(row.values[width:]).any():
+        if len(row.values) <= columns[-1] or (len(row.values) > width and np.isfinite(row.values[width:]).any()):
             raise InputError(
                 f"line {row.line} has {len(row.values)} cells where {width} are expected: "
                 "the file is truncated, or that line needs mending"
             )
-        for column, word in row.words().items():
+        for column, word in row.words.items():
             if column in wanted:
                 raise InputError(
                     f"line {row.line}, column {column + 1} holds {word[:30]!r}, which is no number: mend it"
                 )
-    return np.array([row.values[columns] for row in body])
+    chosen = as_slice(columns)
+    return np.array([row.values[chosen] for row in body])
 
 
 def is_ordered(values: Array) -> bool:

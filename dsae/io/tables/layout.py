@@ -111,7 +111,7 @@ def _without_axis(rows: list[Row], hints: Hints) -> tuple[xr.DataArray, list[Row
         layout = "columns"
     if layout == "columns":
         values = np.ascontiguousarray(values.T)
-        names = list(above[-1].words().values())[-len(values) :] if above else []
+        names = list(above[-1].words.values())[-len(values) :] if above else []
     else:
         names = [row.word(0) for row in body if row.word(0)]
     image = labelled(values, hints.axis(values.shape[1]), {"name": names})

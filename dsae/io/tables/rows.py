@@ -23,7 +23,7 @@ _QUASAR_TYPES = {"c", "continuous", "d", "discrete", "s", "string", "t", "time"}
 def heading_values(row: Row, limits: tuple[float, float]) -> Array:
     """A row's cells as axis values, NaN where they cannot be. "1650 cm-1", "X1650" and "spc.1650" can."""
     values = row.values.astype(float)
-    for column, word in row.words().items():
+    for column, word in row.words.items():
         if match := _HEADING.fullmatch(word):
             values[column] = to_number(match[1], "." if "." in match[1] else ",")
     return np.where((values >= limits[0]) & (values <= limits[1]), values, np.nan)
@@ -79,17 +79,17 @@ def check_numbers(body: list[Row], column: int, values: Array, meaning: str) -> 
 
 def _body(head: Row, below: list[Row], last: int) -> list[Row]:
     """The rows of spectra, without Quasar's rows of types and roles, repeats of the header, notes and totals."""
-    if set(below[0].words().values()) & _QUASAR_TYPES and not below[0].count:
+    if set(below[0].words.values()) & _QUASAR_TYPES and not below[0].count:
         below = below[2:] if below[1:] and not below[1].count and not below[1].text.get(last) else below[1:]
     if len(below) > 1 and below[-1].word(0).lower().rstrip(":") in ("total", "sum"):
         warnings.warn(f"line {below[-1].line} is a total, not a spectrum, and was left out", InputWarning, 2)
         below = below[:-1]
 
     def is_spectrum(row: Row) -> bool:
-        if np.array_equal(row.values, head.values, equal_nan=True) or (row.text and row.text == head.text):
+        if _repeats(row, head):
             return False
         marked_missing = len(row.values) > last and row.text.get(last) != "" and not row.word(last)
-        return row.count > 1 or marked_missing or (row.count == 1 and not row.words())
+        return row.count > 1 or marked_missing or (row.count == 1 and not row.words)
 
     if not (found := [i for i, row in enumerate(below) if is_spectrum(row)]):
         raise InputError("it has an axis but no spectra: check that the export is complete")
@@ -97,6 +97,14 @@ def _body(head: Row, below: list[Row], last: int) -> list[Row]:
     between = (i for i in range(found[0], found[-1]) if not below[i].count and len(below[i].values) > last)
     nameless = not below[found[0]].word(0)
     return [below[i] for i in sorted({*found, *(i for i in between if not (nameless or below[i].word(last)))})]
+
+
+def _repeats(row: Row, head: Row) -> bool:
+    if row.text and row.text == head.text:
+        return True
+    middle = len(head.values) // 2
+    differs = abs(row.value(middle) - head.value(middle)) > 0  # which settles nearly every row
+    return not differs and np.array_equal(row.values, head.values, equal_nan=True)
 
 
 def _missing_headings(head: Row, body: list[Row], used: int, xyz: bool) -> int:

@@ -25,11 +25,11 @@ SEARCHED = 200  # rows in which a header may stand
 def stated_units(above: list[Row], notes: str, headings: list[str]) -> str | None:
     """From a field or title above the spectra, or from their `headings` if every one of those names a quantity."""
     comments = [line.lstrip("#/!; \t") for line in notes.splitlines()[:SEARCHED]]
-    lines = [*(" ".join(row.words().values()) for row in above), *comments]
+    lines = [*(" ".join(row.words.values()) for row in above), *comments]
     stated = {_units_in(line) for line in lines if len(line) < _LONGEST}
     if any(re.match(r"\W*raman\W*shift", line, re.IGNORECASE) for line in lines):
         return "Raman"
-    for words in [headings, *(_beside_axis(row) for row in above if len(row.words()) >= len(headings) > 0)]:
+    for words in [headings, *(_beside_axis(row) for row in above if len(row.words) >= len(headings) > 0)]:
         each = set(map(_units_of_heading, words))
         stated |= each if None not in each else set()
     names = sorted(name for name in stated if name and f"percent_{name}" not in stated)
@@ -39,7 +39,7 @@ def stated_units(above: list[Row], notes: str, headings: list[str]) -> str | Non
 
 
 def _beside_axis(row: Row) -> list[str]:
-    return [word for word in row.words().values() if not AXIS_HEADING.fullmatch(word)]
+    return [word for word in row.words.values() if not AXIS_HEADING.fullmatch(word)]
 
 
 def _units_in(line: str) -> str | None:
@@ -62,7 +62,7 @@ def stated_axis_units(grid: Grid) -> list[str]:
     """From titles, headings and comments. A size such as "100 nm", and a word beside a spectrum, are not labels."""
     top = grid.rows[:SEARCHED]
     corners = [row.word(0) for row in top if row.count < 2 or AXIS_HEADING.fullmatch(row.word(0)) or _is_axis(row)]
-    titles = [" ".join(row.words().values()) for row in top if row.count < 2]
+    titles = [" ".join(row.words.values()) for row in top if row.count < 2]
     named = (axis_units_named(_MEASURE.sub("", text)) for text in [*corners, *titles, grid.notes])
     return list(filter(None, named))
 
