@@ -1,13 +1,18 @@
 PYTHON ?= python3
+FOLDER ?= demo
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: demo test test-lowest fuzz lint bench
+.PHONY: demo app test test-lowest fuzz lint bench
 
 demo: .venv/.installed
 	$(BIN)/dsae simulate generator=phantom output=demo/cells.npz overwrite=true
 	$(BIN)/python predict.py input=demo/cells.npz output=demo/corrected.npz report=demo/report.html overwrite=true
 	@echo "The result is demo/corrected.npz. Open demo/report.html to see it before and after."
+
+app: .venv/.app
+	@mkdir -p demo
+	$(BIN)/dsae app folder="$(FOLDER)"
 
 test: .venv/.developing
 	$(BIN)/python -m pytest
@@ -30,6 +35,10 @@ bench: .venv/.developing
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(INSTALL) -e ".[formats]"
+	touch $@
+
+.venv/.app: .venv/.installed
+	$(INSTALL) -e ".[app]"
 	touch $@
 
 .venv/.developing: .venv/.installed benchmarks/peers.txt

@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from benchmarks import classical, commands, learning, network, others, own_sample, tables, units
+from benchmarks import app, classical, commands, learning, network, others, own_sample, tables, units
 
 DEFAULT = {
     "network": network.backends,
@@ -20,6 +20,7 @@ DEFAULT = {
     "units": units.units,
     "startup": commands.startup,
     "streaming": commands.streaming,
+    "app": app.responses,
 }
 # These run only when named. All but the last train networks.
 LONG = {

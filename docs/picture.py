@@ -1,10 +1,14 @@
-"""Draws the README's picture: python docs/picture.py"""
+"""Draws the README's pictures: python -m docs.picture"""
 
+import io
+import tempfile
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 import dsae
+from benchmarks.browser import Tab, chromium, serving
 from dsae.report.figures import spectra_png
 from dsae.simulate import Simulator
 
@@ -13,3 +17,14 @@ made = Simulator(axis, seed=3, families=["mammalian", "fungi"], shapes=["sphere"
 corrected = dsae.DSAE.pretrained().transform(made.raw, axis)
 panels = {"Four simulated cells, scattered": (axis, made.raw), "Corrected, with no reference": (axis, corrected)}
 Path(__file__).with_name("before-after.png").write_bytes(spectra_png(panels))
+
+with tempfile.TemporaryDirectory() as folder, serving(folder) as address, chromium() as browser:
+    tab = Tab(browser, address)
+    tab.press("Open the demo image")
+    tab.see("· status")
+    tab.choose("Band", "phosphate")
+    tab.draw("raw-map", [(33, 22), (38, 19), (43, 22), (44, 29), (39, 33), (33, 31)])
+    tab.see("Mean and standard deviation")
+    tab.page.wait_for_timeout(1000)
+    screen = Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB")
+screen.quantize(method=Image.Quantize.FASTOCTREE).save(Path(__file__).with_name("app.png"), optimize=True)

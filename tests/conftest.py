@@ -81,6 +81,16 @@ def general():
     return dsae.DSAE.pretrained()
 
 
+@pytest.fixture(scope="module")
+def browser():
+    from benchmarks.browser import CHROMIUM, chromium
+
+    if not CHROMIUM:
+        unavailable("Chromium is not on the PATH")
+    with chromium() as started:
+        yield started
+
+
 @pytest.fixture
 def cells_file(cells):
     np.savez("cells.npz", wavenumbers=cells.wavenumbers, spectra=cells.spectra, pure=cells.pure, region=cells.region)

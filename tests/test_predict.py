@@ -171,7 +171,7 @@ def test_a_full_disk_gets_one_line_and_leaves_nothing(cells_file, general, axis,
 def test_help_gives_examples_and_options(cli, command):
     text = cli(command, "--help").out
     assert f"  dsae {command} " in text
-    assert "overwrite=false" in text
+    assert ("port=5006" if command == "app" else "overwrite=false") in text
     assert command in cli("--help").out
 
 

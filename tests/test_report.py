@@ -1,11 +1,8 @@
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from conftest import unavailable
-from playwright.sync_api import sync_playwright
 
 import dsae
 from dsae.report.pages import prediction_page
@@ -15,14 +12,6 @@ PEAKS = """() => traces.map((trace) => {
   const levels = trace.levels.slice(slider.value * trace.axis.length).slice(0, trace.axis.length);
   return trace.axis[levels.indexOf(254)];
 })"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        unavailable("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,9 +53,9 @@ def compose(command: str, arguments: Sequence[str]) -> Config:
     return run.settings
 
 
-def compose_runs(request: Request) -> list[Run]:
+def compose_runs(request: Request, admit: Callable[[Path], None] | None = None) -> list[Run]:
     """Every run is composed and checked before the first starts. Hydra's launcher is not used: it makes folders."""
-    library = Library(request.command, request.folders)
+    library = Library(request.command, request.folders, admit)
     loader = _loader(library)
     runs = []
     for number, overrides in enumerate(Overrides(request, library, loader).of_each_run()):

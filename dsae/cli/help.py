@@ -58,6 +58,14 @@ COMMANDS: dict[str, tuple[str, str, dict[str, str]]] = {
         {"analyze": "", "reading": ""},
     ),
     "export": ("Write a model as ONNX", "dsae export model=general output=general.onnx", {"export": ""}),
+    "app": (
+        "Open the app in your browser",
+        """
+        dsae app
+        dsae app folder=measurements port=5007 open=false
+        """,
+        {"app": ""},
+    ),
 }
 
 _FLAGS = """Hydra's flags:

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,11 @@ class Library(ConfigSource):
     folder named `input` would capture `input=`.
     """
 
-    def __init__(self, command: str, folders: list[Path]) -> None:
+    def __init__(self, command: str, folders: list[Path], admit: Callable[[Path], None] | None = None) -> None:
         super().__init__("dsae", f"{self.scheme()}://{command}")
         self.command = command
         self.folders = folders
+        self.admit = admit  # sees each file before it is read, and may refuse it
         self.groups = groups_of(command)
         self.defaults = settings_for(command)
         self.made: dict[str, dict[str, Any]] = {}  # configurations that have no file
@@ -71,6 +73,8 @@ class Library(ConfigSource):
         return next((path for path in paths if path.is_file()), None)
 
     def read(self, path: Path) -> DictConfig:
+        if self.admit:
+            self.admit(path)
         try:
             self.texts[path] = _decode(path.read_bytes())
             config = _parse(self.texts[path])

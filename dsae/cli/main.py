@@ -10,6 +10,7 @@ from dsae.errors import InputError, InputWarning
 from dsae.version import __version__
 
 _HELP = ("-h", "--help", "help")
+_COMPLETE_AS_THEY_ARE = ("app",)
 # Exit codes.
 _FAILED = 1
 _MISUSED = 2
@@ -28,7 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if name not in COMMANDS:
         complain(f"there is no command {name!r}: choose from {', '.join(COMMANDS)}")
         return _MISUSED
-    if not overrides or any(argument in _HELP for argument in overrides):
+    lacks_settings = not overrides and name not in _COMPLETE_AS_THEY_ARE
+    if lacks_settings or any(argument in _HELP for argument in overrides):
         print(command_help(name))
         return 0 if overrides else _MISUSED
 

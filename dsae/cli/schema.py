@@ -230,6 +230,14 @@ class Export(Writing):
     model: Path
 
 
+@dataclass
+class App:
+    folder: Path
+    port: int
+    open: bool
+    preview_mb: float
+
+
 SCHEMAS: dict[str, type] = {
     "predict": Predict,
     "train": Train,
@@ -237,6 +245,7 @@ SCHEMAS: dict[str, type] = {
     "evaluate": Evaluate,
     "analyze": Analyze,
     "export": Export,
+    "app": App,
 }
 
 

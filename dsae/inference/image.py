@@ -82,6 +82,14 @@ def correct(
     return result
 
 
+def postprocessed(result: xr.Dataset, steps: Sequence[Any]) -> xr.Dataset:
+    """The spectra and maps that `correct` would have given with these as `postprocess`, from its result without."""
+    after, kept = plan_steps(parse_steps(steps), result["wavenumber"].values)
+    spectra, status = _finished(after, result["spectra"].values, result["status"].values)
+    labels = result.drop_vars("spectra").isel(wavenumber=kept).drop_attrs(deep=False)
+    return labels.assign(spectra=(result["spectra"].dims, spectra), status=(result["status"].dims, status))
+
+
 @dataclass(frozen=True)
 class _Route:
     """What a block of spectra goes through, in this order."""
@@ -105,9 +113,14 @@ class _Route:
             scale = np.where(blank, 0, scale)
             trust = np.where(blank, 0 * trust, trust)
             status = np.where(blank, Status.BACKGROUND, status)
-        spectra = self.after(spectra)
-        status = np.where(np.isnan(spectra[..., 0]) & (status == Status.OK), Status.INVALID, status)
-        return Corrected(spectra, scale.astype(np.float32), trust.astype(np.float32), status.astype(np.uint8))
+        spectra, status = _finished(self.after, spectra, status)
+        return Corrected(spectra, scale.astype(np.float32), trust.astype(np.float32), status)
+
+
+def _finished(after: Callable[[Array], Array], spectra: Array, status: Array) -> tuple[Array, Array]:
+    spectra = after(spectra)
+    failed = np.isnan(spectra[..., 0]) & (status == Status.OK)
+    return spectra, np.where(failed, Status.INVALID, status).astype(np.uint8)
 
 
 def _route(axis: Array, model: Corrector, serial: bool, preprocess: list[Any], postprocess: list[Any]) -> _Route:

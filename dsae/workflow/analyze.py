@@ -51,10 +51,8 @@ def analyze_files(config: Config, say: Say = silent) -> None:
 
     images = [read_input(path, config) for path in paths]
     check_memory(sum(image.nbytes for image in images))
-    axis, cubes = _on_one_axis(images, config)
-    masks = [_mask(image, cube, config["roi"]) for image, cube in zip(images, cubes, strict=True)]
-    options = {key: config[key] for key in ("bands", "ratios", "pca", "mcr", "clusters", "cluster_on", "seed")}
-    analysis = analyse(cubes, masks, axis, names=names, **options)
+    regions = [region_of(image, config["roi"]) for image in images]
+    analysis, cubes, masks = analyse_images(images, regions, names, config)
 
     flags = [
         image["status"].values[mask] for image, mask in zip(images, masks, strict=True) if "status" in image.coords
@@ -69,6 +67,16 @@ def analyze_files(config: Config, say: Say = silent) -> None:
 
         analysis_page(images, cubes, titles, analysis, config).save(report, config["overwrite"])
         say(f"Report: {report}")
+
+
+def analyse_images(
+    images: list[xr.DataArray], regions: list[Array], names: dict[int, str], config: Config
+) -> tuple[Analysis, list[Array], list[Array]]:
+    """The analysis of images within their regions, then the spectra that it saw and the masks of those it used."""
+    axis, cubes = _on_one_axis(images, config)
+    masks = [_usable(image, cube) & region for image, cube, region in zip(images, cubes, regions, strict=True)]
+    options = {key: config[key] for key in ("bands", "ratios", "pca", "mcr", "clusters", "cluster_on", "seed")}
+    return analyse(cubes, masks, axis, names=names, **options), cubes, masks
 
 
 def _titles(paths: list[Path]) -> list[str]:
@@ -94,11 +102,11 @@ def _on_one_axis(images: list[xr.DataArray], config: Config) -> tuple[Array, lis
     return axis[kept], [prepare(cube) for cube in cubes]
 
 
-def _mask(image: xr.DataArray, cube: Array, roi: Any) -> Array:
+def _usable(image: xr.DataArray, cube: Array) -> Array:
     mask = np.isfinite(cube).all(-1) & cube.any(-1)
     if "status" in image.coords:
         mask &= has_material(image["status"].values)
-    return mask & region_of(image, roi)
+    return mask
 
 
 def _write(analysis: Analysis, titles: list[str], folder: Path, overwrite: bool) -> None:

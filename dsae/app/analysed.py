@@ -1,0 +1,93 @@
+"""The analysis of a corrected image, and the names that its clusters are given."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from dsae.analysis.joint import Analysis
+from dsae.analysis.regions import merge_by_name
+from dsae.app.correction_views import NORMALISED
+from dsae.app.grid import Grid
+from dsae.app.preview import Preview
+from dsae.app.views import MapView, SpectraView, Trace
+from dsae.axis import Array
+from dsae.report.figures import COLOURS
+from dsae.status import Status
+from dsae.workflow.analyze import analyse_images
+from dsae.workflow.settings import Config
+
+
+@dataclass(eq=False)
+class Analysed:
+    """`region` has one truth value for each spectrum, or is None for all. `settings` are those of `analyze`."""
+
+    preview: Preview
+    region: Array | None
+    settings: Config
+    analysis: Analysis
+    spectra: Array
+    flagged: int  # of the spectra that took part, those that are unfamiliar or did not converge
+    names: dict[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, preview: Preview, region: Array | None, settings: Config) -> "Analysed":
+        assert preview.whole is not None
+        image: xr.DataArray = preview.whole.set_coords(["scale", "status"])["spectra"]
+        shape = preview.opened.grid.sampled
+        inside = np.ones(shape, bool) if region is None else region.reshape(shape)
+        analysis, (spectra,), (mask,) = analyse_images([image], [inside], {}, settings)
+        flagged = np.count_nonzero(image["status"].values[mask] != Status.OK)
+        return cls(preview, region, settings, analysis, spectra, int(flagged))
+
+    @property
+    def grid(self) -> Grid:
+        return self.preview.opened.grid
+
+    @property
+    def clusters(self) -> Array:
+        """The cluster of each spectrum from 1, and 0 where it took no part."""
+        return self.analysis.maps[0]["cluster"]
+
+    @property
+    def components(self) -> list[str]:
+        return [name for name in self.analysis.components if name.startswith("MCR")]
+
+    @property
+    def summary(self) -> str:
+        flagged = f" · {self.flagged} of them are unfamiliar or did not converge" if self.flagged else ""
+        return f"{np.count_nonzero(self.clusters)} spectra analysed{flagged}"
+
+    def colour_of(self, cluster: int) -> str:
+        """Clusters of one name have the colour of the first."""
+        regions = self._merged(np.arange(self.settings["clusters"] + 1))[0]
+        first = regions.tolist().index(regions[cluster])
+        return COLOURS[(first - 1) % len(COLOURS)]
+
+    def component_map(self, name: str) -> MapView:
+        return MapView.of(f"Amount of {name}", self.grid, self.analysis.maps[0][name])
+
+    def cluster_map(self) -> MapView:
+        classes = {number: (str(number), self.colour_of(number)) for number in range(1, self.settings["clusters"] + 1)}
+        return MapView.of_classes("Clusters", self.grid, self.clusters, classes)
+
+    def component_spectra(self) -> SpectraView:
+        axis = self.analysis.wavenumbers
+        traces = [
+            Trace.of(name, COLOURS[i % len(COLOURS)], axis, self.analysis.components[name][None])
+            for i, name in enumerate(self.components)
+        ]
+        return SpectraView("MCR-ALS components", traces, NORMALISED)
+
+    def mean_spectra(self) -> SpectraView:
+        regions, names = self._merged(self.clusters)
+        traces = []
+        for number, name in enumerate(names, start=1):
+            if (members := regions == number).any():
+                colour = self.colour_of(self.clusters[members][0])
+                mean = self.spectra[members].mean(0, keepdims=True)
+                traces.append(Trace.of(f"{name} ({members.sum()})", colour, self.analysis.wavenumbers, mean))
+        return SpectraView("Mean spectra by name", traces, NORMALISED)
+
+    def _merged(self, clusters: Array) -> tuple[Array, list[str]]:
+        return merge_by_name(clusters, self.settings["clusters"], self.names)

@@ -1,0 +1,71 @@
+"""The open image through one method, kept while only the steps after it change."""
+
+import threading
+
+import xarray as xr
+
+from dsae.app.opened import Opened
+from dsae.app.settings import MIE_METHODS, NETWORK
+from dsae.app.worker import noting
+from dsae.axis import Array
+from dsae.correction import Corrector
+from dsae.inference.image import correct
+from dsae.inference.references import MOST_SAMPLED
+from dsae.preprocess.steps import plan_steps
+from dsae.spectra import sampled_rows
+from dsae.workflow.job import Job
+from dsae.workflow.methods import classical
+from dsae.workflow.settings import Config, silent
+
+_FEW = 256  # spectra, which even a Mie method corrects in about a second
+
+
+class Descattering:
+    """`is_wanted` says whether to correct the whole image. For a slow method, the user is asked first."""
+
+    def __init__(self, opened: Opened, settings: Config) -> None:
+        self.opened = opened
+        self.settings: Config = settings | {"postprocess": []}
+        self.is_wanted = settings["method"]["name"] not in MIE_METHODS or opened.grid.count <= _FEW
+        self.notes: list[str] = []
+        self._whole: xr.Dataset | None = None
+        self._method: tuple[Corrector, list[Config]] | None = None
+        self._preparing = threading.Lock()
+        self._correcting = threading.Lock()
+
+    @property
+    def is_quick(self) -> bool:
+        is_network_alone = self.settings["method"]["name"] == NETWORK and not self.settings["preprocess"]
+        return is_network_alone or self._whole is not None
+
+    def whole(self) -> xr.Dataset:
+        with self._correcting, noting(self.notes):
+            if self._whole is None:
+                self._whole = correct(self.opened.image, *self._prepared())
+            return self._whole
+
+    def part(self, numbers: Array) -> xr.Dataset:
+        """These spectra, as a list."""
+        if self._whole is not None:
+            return self.opened.grid.picked(self._whole, numbers)
+        opened = self.opened
+        dims = ("spectrum", "wavenumber")
+        rows = xr.DataArray(opened.rows(numbers), {"wavenumber": opened.axis}, dims, attrs=opened.image.attrs)
+        return correct(rows, *self._prepared())
+
+    def _prepared(self) -> tuple[Corrector, list[Config]]:
+        """The corrector, and the steps before it."""
+        with self._preparing, noting(self.notes):
+            if self._method is None:
+                job = Job(self.settings, silent, verbose=False)
+                self._method = job.network or self._classical(job), job.steps[0]
+            return self._method
+
+    def _classical(self, job: Job) -> Corrector:
+        """Automatic references are made from the whole image, and so are the same for any part of it."""
+        axis = self.opened.axis
+        method = classical(self.settings["method"], job.reference, axis, n_jobs=self.settings["n_jobs"])
+        if not method.learns_from_data:
+            return method
+        prepare, kept = plan_steps(job.steps[0], axis)
+        return method.learned_from(prepare(sampled_rows(self.opened.image.values, MOST_SAMPLED)), axis[kept])

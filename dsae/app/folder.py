@@ -1,0 +1,133 @@
+"""The one folder that the app may read and write."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+
+from dsae.errors import InputError
+from dsae.files import user_path
+from dsae.io.companions import files_read
+from dsae.io.recognise import format_of
+from dsae.io.writing import files_of
+from dsae.workflow.inputs import expand
+
+_DEEPEST = 3  # levels of folders within it that are listed
+_NOT_ENTERED = (".zarr", ".run")
+# A folder with this file was written by `analyze`, and its tables and masks hold no spectra to open.
+_ANALYSIS_MARK = "components.csv"
+_ANALYSIS_ENDINGS = (".csv", ".txt", ".npy", ".maps.npz")
+
+
+class Entry(NamedTuple):
+    """A data set: its path from the folder, its format in words, and its size in bytes."""
+
+    name: str
+    kind: str
+    size: int
+
+
+class Folder:
+    """Names are paths from `root`, which is the working folder of the app and of the commands that it starts."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = Path(os.path.realpath(root))
+
+    def inside(self, name: str | Path) -> Path:
+        """Where a name leads once every link is followed. It is refused if that is outside."""
+        if "\0" in str(name):
+            raise InputError("a name cannot hold a null character: type it again")
+        path = Path(os.path.realpath(self.root / user_path(name)))
+        if not path.is_relative_to(self.root):
+            raise InputError(f"{name} leads outside the app's folder: use a name within {self.root}")
+        return path
+
+    def check_readable(self, name: str | Path) -> None:
+        """Refuse a data set if any part of it lies outside."""
+        waiting = [self.root / user_path(name)]
+        seen = set()
+        while waiting:
+            path = waiting.pop()
+            if (real := self._part(name, path)) in seen:
+                continue
+            seen.add(real)
+            if _links_to_other_files(real):
+                raise InputError(f"{name} has links to other HDF5 files, which the app does not follow: open those")
+            waiting += _links_in(path) if real.is_dir() else files_read(path)
+
+    def check_writable(self, name: str) -> None:
+        """Refuse a file or a folder of results if writing there could reach outside."""
+        if not name.strip():
+            raise InputError("the name is empty: type one")
+        if self.inside(name) == self.root:
+            raise InputError(f"{name} is the app's folder itself: give a name within it")
+        path = self.root / user_path(name)
+        for part in (*files_of(path), *_links_in(path)):
+            self._part(name, part)
+
+    def exists(self, name: str) -> bool:
+        return any(os.path.lexists(file) for file in files_of(self.root / user_path(name)))
+
+    def data_sets(self) -> list[Entry]:
+        """What can be opened, those nearest the top first."""
+        entries: list[Entry] = []
+        for folder in self._folders():
+            with suppress(InputError, OSError):
+                entries += filter(None, map(self._entry, expand(str(folder))[0]))
+        return entries
+
+    def files(self, *suffixes: str) -> list[str]:
+        """The names of the files with these endings."""
+        paths = (path for folder in self._folders() for suffix in suffixes for path in folder.glob(f"*{suffix}"))
+        return sorted(self._name(path) for path in paths if Path(os.path.realpath(path)).is_relative_to(self.root))
+
+    def _part(self, name: str | Path, part: Path) -> Path:
+        try:
+            return self.inside(part)
+        except InputError:
+            raise InputError(f"{name} leads outside the app's folder: use a name within {self.root}") from None
+
+    def _folders(self) -> list[Path]:
+        found = []
+        for folder, within, _ in os.walk(self.root):
+            found.append(Path(folder))
+            is_deepest = len(found[-1].relative_to(self.root).parts) == _DEEPEST
+            within[:] = [] if is_deepest else [name for name in within if _is_entered(name)]
+        return sorted(found, key=lambda path: (len(path.parts), path))
+
+    def _entry(self, path: Path) -> Entry | None:
+        if path.name.endswith(_ANALYSIS_ENDINGS) and (path.parent / _ANALYSIS_MARK).exists():
+            return None
+        try:
+            self.check_readable(path)
+            kind = format_of(path).name.partition(" ")[2]
+            size = sum(file.stat().st_size for file in files_read(path))
+        except (InputError, OSError):
+            return None
+        return Entry(self._name(path), kind, size)
+
+    def _name(self, path: Path) -> str:
+        name = path.relative_to(self.root).as_posix()
+        # A leading ~ would be taken for a home folder.
+        return f"./{name}" if name.startswith("~") else name
+
+
+def _is_entered(name: str) -> bool:
+    return not name.startswith(".") and not name.lower().endswith(_NOT_ENTERED)
+
+
+def _links_in(folder: Path) -> Iterator[Path]:
+    for parent, folders, files in os.walk(folder):
+        yield from (path for name in (*folders, *files) if (path := Path(parent, name)).is_symlink())
+
+
+def _links_to_other_files(path: Path) -> bool:
+    # What cannot be opened here cannot be read either, and reading says why.
+    with suppress(OSError, RuntimeError):
+        if path.is_file() and h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                return bool(file.visititems_links(lambda _, link: isinstance(link, h5py.ExternalLink) or None))
+    return False

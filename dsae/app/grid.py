@@ -1,0 +1,118 @@
+"""Where each spectrum of an image, or of a list wrapped into rows, lies in a map."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from dsae.analysis.regions import polygon_mask
+from dsae.axis import Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Spectra are numbered along the rows of the map. Positions are the file's own columns and rows.
+
+    Attributes
+    ----------
+    whole : tuple of int
+        The rows and columns of the file's image, or the length of its list.
+    step : int
+        Every so many of them are shown.
+    upward : bool
+        Whether the first row is at the bottom, as the microscope shows it.
+    """
+
+    whole: tuple[int, ...]
+    step: int
+    upward: bool
+
+    @classmethod
+    def of(cls, image: xr.DataArray, most_bytes: float) -> "Grid":
+        whole = image.shape[:-1]
+        step = math.ceil((image.nbytes / most_bytes) ** (1 / len(whole)))
+        rising = len(whole) == 2 and image["y"].values[0] <= image["y"].values[-1]
+        return cls(whole, step, bool(rising and image.attrs.get("origin") == "lower"))
+
+    @property
+    def is_list(self) -> bool:
+        return len(self.whole) == 1
+
+    @property
+    def sampled(self) -> tuple[int, ...]:
+        """The shape of the spectra that are shown."""
+        return tuple(math.ceil(size / self.step) for size in self.whole)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.sampled)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The rows and columns of the map."""
+        if not self.is_list:
+            return self.sampled
+        columns = math.ceil(math.sqrt(self.count))
+        return math.ceil(self.count / columns), columns
+
+    @property
+    def pitch(self) -> int:
+        """From one pixel of the map to the next."""
+        return 1 if self.is_list else self.step
+
+    @property
+    def extent(self) -> tuple[float, float, float]:
+        """Where the map begins in both directions, then its width and its height."""
+        rows, columns = self.shape
+        return -self.pitch / 2, columns * self.pitch, rows * self.pitch
+
+    @property
+    def axis_labels(self) -> tuple[str, str]:
+        return ("Place in the row", "Row of the list") if self.is_list else ("Column", "Row")
+
+    def as_map(self, values: Array) -> Array:
+        """One value for each spectrum as (rows, columns), with NaN after the end of a list."""
+        flat = np.full(math.prod(self.shape), np.nan, np.float32)
+        flat[: self.count] = np.ravel(values)
+        return flat.reshape(self.shape)
+
+    def picked(self, result: xr.Dataset, numbers: Array) -> xr.Dataset:
+        """Some spectra of a result with their scale, trust and status, as a list."""
+        places = np.unravel_index(numbers, self.sampled)
+        picked = {
+            name: (("spectrum", "wavenumber") if name == "spectra" else "spectrum", values.values[places])
+            for name, values in result.data_vars.items()
+        }
+        return xr.Dataset(picked, {"wavenumber": result["wavenumber"].values})
+
+    def at(self, x: float, y: float) -> int | None:
+        """The number of the spectrum at a position, if there is one."""
+        rows, columns = self.shape
+        row = math.floor(y / self.pitch + 0.5)
+        column = math.floor(x / self.pitch + 0.5)
+        number = row * columns + column
+        return number if 0 <= row < rows and 0 <= column < columns and number < self.count else None
+
+    def within(self, outline: Array) -> Array:
+        """The numbers of the spectra within (corners, 2) positions."""
+        return np.flatnonzero(polygon_mask(self.shape, outline / self.pitch).ravel()[: self.count])
+
+    def outline_of(self, number: int) -> Array:
+        """The (4, 2) corners of a spectrum's pixel."""
+        row, column = divmod(number, self.shape[1])
+        return self.pitch * (np.array([column, row]) + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2)
+
+    def place_of(self, number: int) -> str:
+        if self.is_list:
+            return f"Spectrum {number * self.step}"
+        row, column = divmod(number, self.shape[1])
+        return f"Row {row * self.step}, column {column * self.step}"
+
+    def whole_mask(self, mask: Array) -> Array:
+        """A mask of the shown spectra, spread to the nearest ones of the file."""
+        nearest = [
+            ((np.arange(size) + self.step // 2) // self.step).clip(max=shown - 1)
+            for size, shown in zip(self.whole, self.sampled, strict=True)
+        ]
+        return mask.reshape(self.sampled)[np.ix_(*nearest)]

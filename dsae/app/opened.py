@@ -1,0 +1,64 @@
+"""A file that is open: its spectra in memory, or a sample of them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from dsae.app.grid import Grid
+from dsae.app.settings import READING
+from dsae.axis import Array
+from dsae.status import MAPS
+from dsae.workflow.inputs import read_input
+from dsae.workflow.settings import Config
+
+
+@dataclass(eq=False)
+class Opened:
+    """`reading` holds the options that it was read with, and `notes` the warnings that reading gave."""
+
+    name: str
+    reading: Config
+    image: xr.DataArray
+    grid: Grid
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, name: str, settings: Config, most_bytes: float) -> "Opened":
+        image = read_input(name, settings)
+        grid = Grid.of(image, most_bytes)
+        if grid.step > 1:
+            # A copy, since a view would keep the whole in memory.
+            image = image[(slice(None, None, grid.step),) * len(grid.whole)].copy()
+        return cls(name, {key: settings[key] for key in READING}, image.compute(), grid)
+
+    @property
+    def stem(self) -> str:
+        return Path(self.name).stem
+
+    @property
+    def is_result(self) -> bool:
+        return set(MAPS) <= set(self.image.coords)
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.grid.step > 1
+
+    @property
+    def axis(self) -> Array:
+        return self.image["wavenumber"].values
+
+    @property
+    def summary(self) -> str:
+        size = " × ".join(map(str, self.grid.whole)) + (" spectra" if self.grid.is_list else " pixels")
+        return f"{size}, {self.axis.max():.0f}–{self.axis.min():.0f} cm⁻¹"
+
+    def rows(self, numbers: Array) -> Array:
+        """(spectra, channels) by their numbers in the grid."""
+        return self.image.values[np.unravel_index(numbers, self.grid.sampled)]
+
+    def name_of(self, number: int) -> str:
+        """What the file calls a spectrum, if anything."""
+        names = self.image.coords.get("name")
+        return str(names.values.flat[number]) if names is not None and names.size == self.grid.count else ""

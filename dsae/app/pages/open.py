@@ -1,0 +1,143 @@
+"""The first page: the folder's files, and questions about one that leaves something open."""
+
+import re
+from typing import Any
+
+import panel as pn
+from markupsafe import Markup
+
+from dsae.app.folder import Entry
+from dsae.app.pages.file_table import file_table, frame_of
+from dsae.app.pages.page import Page
+from dsae.app.pages.parts import (
+    Text,
+    button,
+    column,
+    heading,
+    main_area,
+    row,
+    select,
+    sidebar,
+    text_input,
+    typed_wavenumbers,
+)
+from dsae.app.settings import READING
+from dsae.errors import InputError
+from dsae.io.labels import AXIS_UNITS, UNITS
+
+_AUTOMATIC = "As the file says"
+_ASKS = re.compile(rf"\b({'|'.join(READING)})=")
+_STEPS = {
+    "Open": "an image, a map, a list of spectra or an earlier result.",
+    "Correct": "it, and see each setting's effect at once.",
+    "Analyse": "a region: components, clusters and mean spectra.",
+    "Batch": "corrects the whole folder, and compares groups.",
+    "Adapt": "trains the network on your own sample.",
+}
+
+
+class OpenPage(Page):
+    def build(self) -> None:
+        self._entries: list[Entry] | None = None
+        self._asked_about = ""
+        self._title = Text("", "title")
+        self._where = Text("", "hint")
+        self._table = file_table(selectable=False, disabled=True)
+        self._table.on_click(self.messages.guarded(self._open_row))
+        self._demo = button("Open the demo image", primary=True, width=200, align="start")
+        self.messages.on_click(self._demo, self.session.open_demo)
+        self._offer = column(
+            Text("Copy your files into it and look again, or try the app on a simulated image of cells."), self._demo
+        )
+        again = button("Look again", width=100, align="center")
+        self.messages.on_click(again, self._look_again)
+        self._change_reading = button("Read the open file otherwise…", visible=False, margin=(14, 6))
+        self.messages.on_click(self._change_reading, self._ask_about_open_file)
+
+        guide = [heading("How it goes")]
+        guide += [Text(_bold_start(page, words)) for page, words in _STEPS.items()]
+        guide.append(Text("Every result shows the command that reproduces it.", "hint", margin=(10, 6)))
+        self._fault = Text("", "fault", visible=False)
+        self.content = [
+            sidebar(*guide, self._change_reading),
+            main_area(
+                row(column(self._title, self._where), again), self._fault, self._question(), self._offer, self._table
+            ),
+        ]
+
+    def enter(self) -> None:
+        entries = self.session.folder.data_sets()
+        if entries != self._entries:
+            self._entries = entries
+            self._table.value = frame_of(entries)
+
+    def refresh(self) -> None:
+        session = self.session
+        self._table.visible = bool(self._entries)
+        self._offer.visible = not self._entries
+        title = "Click a file to open it" if self._entries else "This folder has no spectra yet"
+        self._title.show(f"Opening {session.opening}…" if session.opening else title)
+        self._where.show(str(session.folder.root))
+        self._change_reading.visible = session.opened is not None
+
+        refusal = session.refusal
+        asks = bool(refusal and _ASKS.search(refusal.reason))
+        self._fault.show_if_any([refusal.reason] if refusal and not asks else [])
+        if refusal and asks:
+            self._ask(refusal.name, refusal.reason)
+        elif refusal or session.opening:
+            self._card.visible = False
+
+    def _question(self) -> pn.Column:
+        self._about = Text()
+        self._choices = {
+            "units": select("The values are", _choices(UNITS)),
+            "axis_units": select("The axis is in", _choices(AXIS_UNITS)),
+            "layout": select("The spectra lie in", _choices(("rows", "columns"))),
+        }
+        self._variable = text_input("Array, sheet or block")
+        self._ends = [text_input("First wavenumber"), text_input("Last wavenumber")]
+        answer = button("Open it so", primary=True, width=110)
+        self.messages.on_click(answer, self._open_as_answered)
+        fields = row(*self._choices.values(), self._variable, *self._ends, answer)
+        self._card = column(self._about, fields, css_classes=["card"], margin=6, visible=False)
+        return self._card
+
+    def _ask(self, name: str, reason: str) -> None:
+        if name != self._asked_about:
+            self._asked_about = name
+            for field in (*self._choices.values(), self._variable, *self._ends):
+                field.value = ""
+        self._about.show(_bold_start("How should this file be read?", reason))
+        self._card.visible = True
+
+    def _ask_about_open_file(self) -> None:
+        if opened := self.session.opened:
+            self.session.refusal = None
+            stored, reason = (opened.image.attrs[key] for key in ("stored_units", "units_reason"))
+            self._ask(opened.name, f"{opened.name} was taken for {stored.replace('_', ' ')}: {reason}")
+            self.session.changed()
+
+    def _open_row(self, event: Any) -> None:
+        assert self._entries is not None
+        self.session.open(self._entries[event.row].name)
+
+    def _open_as_answered(self) -> None:
+        ends = typed_wavenumbers(self._ends)
+        if len(ends) == 1:
+            raise InputError("the axis needs both its ends: give the first and the last wavenumber, or neither")
+        reading = {key: choice.value or None for key, choice in self._choices.items()}
+        reading |= {"variable": self._variable.value.strip() or None, "wavenumbers": ends or None}
+        self.session.open(self._asked_about, self.session.settings | reading)
+
+    def _look_again(self) -> None:
+        self.enter()
+        self.session.changed()
+
+
+def _choices(names: Any) -> dict[str, str]:
+    return {_AUTOMATIC: ""} | {name.replace("_", " "): name for name in names}
+
+
+def _bold_start(start: str, rest: str) -> str:
+    return Markup("<b>{}</b> {}").format(start, rest)

@@ -1,0 +1,234 @@
+"""Views drawn with Bokeh. A plot is made once, and only its data change.
+
+Hide a plot, never its pane: Panel does not show that again.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import panel as pn
+from bokeh import models
+from bokeh.events import DoubleTap, SelectionGeometry, Tap
+from bokeh.plotting import figure
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+from dsae.app.grid import Grid
+from dsae.app.views import BLANK, MARK, WAVENUMBER_LABEL, MapView, SpectraView
+from dsae.axis import Array
+
+_FAINT = "#5f6b78"
+_LINE = "#c5cdd5"
+_FONT = "system-ui, Segoe UI, Helvetica, Arial, sans-serif"
+_LEVELS = 256
+_DECIMALS = 2  # of the corners of a drawn region
+
+
+class MapPlot:
+    """`name` is that of the figure, and its data source has "-data" after it."""
+
+    def __init__(self, name: str, drawable: bool = True) -> None:
+        self._grid: Grid | None = None
+        self._view: MapView | None = None
+        self._outline: Array | None = None
+        self._picture = models.ColumnDataSource(
+            {key: [] for key in ("image", "start", "width", "height")}, name=f"{name}-data", syncable=False
+        )
+        self._corners = models.ColumnDataSource({"x": [], "y": []}, syncable=False)
+        self._colours = models.LinearColorMapper(_palette("viridis"), low=0, high=1, nan_color=BLANK)
+        self._bar = models.ColorBar(
+            color_mapper=self._colours, height=9, padding=2, margin=0, major_tick_line_color=None
+        )
+        self._bar.update(major_label_text_color=_FAINT, major_label_text_font=_FONT)
+        self._even_ticks = models.BasicTicker(desired_num_ticks=4)
+
+        self.plot = plot = styled_figure(name, "wheel_zoom", active_scroll="wheel_zoom", match_aspect=True)
+        plot.outline_line_color = None
+        image = plot.image(
+            "image", "start", "start", "width", "height", source=self._picture, color_mapper=self._colours
+        )
+        for colour, width in (("white", 3.5), (MARK, 2)):
+            plot.patch("x", "y", source=self._corners, fill_color=None, line_color=colour, line_width=width)
+        for span in (plot.x_range, plot.y_range):
+            span.update(range_padding=0, renderers=[image])
+        plot.add_layout(self._bar, "below")
+        plot.grid.visible = False
+        plot.axis.axis_line_color = None
+        plot.axis.ticker = models.AdaptiveTicker(min_interval=1, desired_num_ticks=5, num_minor_ticks=0)
+        if drawable:
+            # The lasso only reports its outline, so it is given nothing to select.
+            lasso = models.LassoSelectTool(renderers=[plot.scatter([], [])], continuous=False)
+            plot.add_tools(lasso)
+            plot.toolbar.active_drag = lasso
+        self.pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=(0, 4))
+
+    def __panel__(self) -> pn.pane.Bokeh:
+        return self.pane
+
+    def on_click(self, action: Callable[[float, float], None]) -> None:
+        self.plot.on_event(Tap, lambda event: action(event.x, event.y))
+
+    def on_draw(self, action: Callable[[Array], None]) -> None:
+        def finish(event: Any) -> None:
+            if event.final and event.geometry["type"] == "poly":
+                action(np.column_stack([event.geometry["x"], event.geometry["y"]]).round(_DECIMALS))
+
+        self.plot.on_event(SelectionGeometry, finish)
+
+    def show(self, view: MapView) -> None:
+        if view is self._view:
+            return
+        if self._view is None or view.title != self._view.title:
+            # Any new title has the whole page laid out again.
+            self.plot.title.text = models.PlainText(view.title)
+        self._view = view
+        self._lay_out(view.grid)
+        palette = [colour for _, colour in view.classes] or _palette(view.colour_map)
+        self._colours.update(palette=palette, low=view.limits[0], high=view.limits[1])
+        if view.classes:
+            names = {place: name for place, (name, _) in enumerate(view.classes)}
+            self._bar.update(ticker=models.FixedTicker(ticks=list(names)), major_label_overrides=names)
+        else:
+            self._bar.update(ticker=self._even_ticks, major_label_overrides={})
+        shown = float(np.isfinite(view.values).any())
+        self._bar.update(scale_alpha=shown, major_label_text_alpha=shown)
+        start, width, height = view.grid.extent
+        self._picture.data = {"image": [view.values], "start": [start], "width": [width], "height": [height]}
+
+    def outline(self, corners: Array) -> None:
+        if corners is not self._outline:
+            self._outline = corners
+            self._corners.data = {"x": corners[:, 0], "y": corners[:, 1]}
+
+    def _lay_out(self, grid: Grid) -> None:
+        if grid is self._grid:
+            return
+        self._grid = grid
+        self.plot.y_range.flipped = not grid.upward
+        self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = grid.axis_labels
+        start, width, height = grid.extent
+        self.plot.xaxis.bounds = (start, start + width)
+        self.plot.yaxis.bounds = (start, start + height)
+        reset_view(self.plot)
+
+
+class SpectraPlot:
+    """`name` is that of the figure, and the data source of its lines has "-data" after it."""
+
+    def __init__(self, name: str, beside: "SpectraPlot | None" = None, legend: bool = True) -> None:
+        self._lines = models.ColumnDataSource(
+            {key: [] for key in ("x", "y", "colour")}, name=f"{name}-data", syncable=False
+        )
+        self._spreads = models.ColumnDataSource(
+            {key: [] for key in ("x", "y", "colour")}, name=f"{name}-spread", syncable=False
+        )
+        self._bands = models.ColumnDataSource({"from": [], "to": []}, syncable=False)
+        x_range = beside.plot.x_range if beside else models.DataRange1d(flipped=True, range_padding=0)
+        self.plot: Any = styled_figure(name, "box_zoom", x_range=x_range)
+        plot = self.plot
+        plot.vstrip("from", "to", source=self._bands, fill_color=BLANK, line_color=None)
+        plot.patches("x", "y", source=self._spreads, fill_color="colour", fill_alpha=0.2, line_color=None)
+        lines = plot.multi_line("x", "y", source=self._lines, line_color="colour", line_width=1.5)
+        x_range.renderers = [*x_range.renderers, lines] if beside else [lines]
+        plot.xaxis.axis_label = WAVENUMBER_LABEL
+        self._key = _Key(plot) if legend else None
+        self.pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=(0, 4))
+
+    def __panel__(self) -> pn.pane.Bokeh:
+        return self.pane
+
+    def show(self, view: SpectraView) -> None:
+        self.plot.title.text = view.title
+        self.plot.yaxis.axis_label = view.y_label
+        bands = {"from": [limits[0] for limits in view.shaded], "to": [limits[1] for limits in view.shaded]}
+        if bands != self._bands.data:
+            self._bands.data = bands
+        spread = [(trace, trace.spread) for trace in view.traces if trace.spread is not None]
+        if spread or self._spreads.data["x"]:
+            outlines = [_around(trace.axis, trace.values, deviation) for trace, deviation in spread]
+            self._spreads.data = {
+                "x": [x for x, _ in outlines],
+                "y": [y for _, y in outlines],
+                "colour": [trace.colour for trace, _ in spread],
+            }
+        self._lines.data = {
+            "x": [trace.axis for trace in view.traces],
+            "y": [trace.values for trace in view.traces],
+            "colour": [trace.colour for trace in view.traces],
+        }
+        if self._key:
+            self._key.show([(trace.name, trace.colour) for trace in view.traces])
+
+
+class _Key:
+    """A legend with lines of its own. One that reads the plot's data fails when they lose rows."""
+
+    def __init__(self, plot: Any) -> None:
+        self._plot = plot
+        self._entries: list[tuple[str, str]] = []
+        self._samples: dict[str, Any] = {}
+        self._legend = models.Legend(location="top_center", border_line_color=None, margin=2, padding=4, spacing=0)
+        self._legend.update(label_text_font_size="12px", label_text_font=_FONT, background_fill_alpha=0.7)
+        plot.add_layout(self._legend)
+
+    def show(self, entries: list[tuple[str, str]]) -> None:
+        """Each is a name and a colour."""
+        if entries != self._entries:
+            self._entries = entries
+            self._legend.items = [
+                models.LegendItem(label={"value": name}, renderers=[self._sample(colour)]) for name, colour in entries
+            ]
+
+    def _sample(self, colour: str) -> Any:
+        if colour not in self._samples:
+            nowhere = np.full(1, np.nan)
+            self._samples[colour] = self._plot.line(nowhere, nowhere, line_color=colour, line_width=2)
+        return self._samples[colour]
+
+
+def styled_figure(name: str, tools: str, **options: Any) -> Any:
+    plot = figure(name=name, title="", tools=tools, sizing_mode="stretch_both", min_border=4, **options)
+    # A toolbar would cover pixels, so each tool has a gesture of its own.
+    plot.toolbar_location = None
+    plot.title.update(text_font_size="13px", text_color="#1f2933", text_font=_FONT)
+    plot.grid.grid_line_color = "#f0f2f4"
+    for axis in plot.axis:
+        axis.update(
+            axis_label_text_font_style="normal",
+            axis_label_text_font_size="12px",
+            axis_label_text_color=_FAINT,
+            axis_label_text_font=_FONT,
+            axis_label_standoff=2,
+            axis_line_color=_LINE,
+            major_label_text_color=_FAINT,
+            major_label_text_font=_FONT,
+            major_tick_line_color=_LINE,
+            major_tick_in=0,
+            minor_tick_line_color=None,
+        )
+    reset = models.CustomJS(args={"plot": plot}, code="plot.reset.emit()")
+    plot.js_on_change("tags", reset)
+    plot.js_on_event(DoubleTap, reset)
+    return plot
+
+
+def reset_view(plot: Any) -> None:
+    """Undo the user's zoom. Only the browser can, and it does when the tags change."""
+    plot.tags = [not any(plot.tags)]
+
+
+def _around(axis: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
+    """The outline of a spread, with NaN between its unbroken stretches."""
+    xs = []
+    ys = []
+    for part in np.ma.clump_unmasked(np.ma.masked_invalid(mean + spread)):
+        xs += [axis[part], axis[part][::-1], [np.nan]]
+        ys += [(mean - spread)[part], (mean + spread)[part][::-1], [np.nan]]
+    return np.concatenate(xs[:-1] or [[]]), np.concatenate(ys[:-1] or [[]])
+
+
+@cache
+def _palette(name: str) -> list[str]:
+    return [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, _LEVELS))]
