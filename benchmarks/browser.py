@@ -106,7 +106,7 @@ class Tab:
     def data(self, source: str, column: str) -> list[np.ndarray]:
         """The arrays that the browser holds for a plot."""
         script = "([source, column]) => model(source).data[column].map((values) => Array.from(values).join())"
-        return [np.array(text.split(","), float) for text in self.page.evaluate(script, [source, column])]
+        return [np.array(text.split(","), float) for text in self.page.evaluate(script, [source, column]) if text]
 
     def map(self, name: str) -> np.ndarray:
         """The values of a map, along its rows."""

@@ -315,25 +315,6 @@ def test_a_bad_file_or_setting_gives_a_message_and_loses_nothing(tab, image, fol
     assert not (folder.parent / "outside.npz").exists()
 
 
-def test_unclear_units_are_asked_about(tab, cells):
-    tab.open("counts.npz")
-    tab.see("How should this file be read?")
-    tab.choose("The values are", "absorbance")
-    tab.press("Open it so")
-    tab.see("units=absorbance")
-    shows_map(tab, "raw", band_map(1000 * cells.spectra, cells.wavenumbers, AMIDE))
-
-
-def test_names_in_a_list_of_spectra_stay_text(tab, scattered, repeat):
-    opened(tab, ODD_FILE)
-    tab.click_map("raw-map", 2, 1)
-    tab.see(f"Spectrum 5 · {MARKUP}")
-    shows_lines(tab, "raw", scattered[5])
-    assert tab.page.locator("#file b").inner_text() == ODD_FILE
-    repeat(ODD_FILE)
-    assert os.listdir("results") == [ODD_FILE.replace(".npz", "-corrected.npz")]
-
-
 def test_a_region_is_analysed_and_its_named_clusters_are_exported(tab, image, folder, repeat):
     result = dsae.correct(image)
     material = has_material(result["status"].values)
@@ -394,6 +375,9 @@ def test_a_folder_is_corrected_and_its_groups_are_compared(tab, folder, repeat):
         tab.type("its group is", group)
         tab.press("Assign")
         tab.visible(".tabulator-cell").get_by_text(group, exact=True).first.wait_for()
+    tab.visible(".tabulator-row .tabulator-cell[tabulator-field=Group]").first.click()
+    tab.visible(".tabulator-cell input[type=text]").fill("blank")
+    tab.page.keyboard.press("Enter")
     tab.press("Compare the groups")
     with tab.page.expect_popup() as popup:
         tab.see("Open the report").click()
@@ -402,7 +386,12 @@ def test_a_folder_is_corrected_and_its_groups_are_compared(tab, folder, repeat):
     popup.value.close()
     tab.see("6 corrected, 0 skipped")
 
-    assert [row[1] for row in rows_of(folder / "study/groups.csv")[1:]] == ["control"] * 3 + [MARKUP] * 3
+    assert [row[1] for row in rows_of(folder / "study/groups.csv")[1:]] == [
+        "blank",
+        "control",
+        "control",
+        *[MARKUP] * 3,
+    ]
     repeat("study/groups.csv", *(f"raw/{name}.dat" for name in STUDIED))
     for name in STUDIED:
         assert_same_results(folder / f"corrected/{name}.npz", f"corrected/{name}.npz")
@@ -446,6 +435,25 @@ def test_two_tabs_share_nothing(tab, image, browser, address):
     assert not other.faults
     assert "savgol" in tab.commands()[0]
     tab.choose("Smoothing", "Off")
+
+
+def test_unclear_units_are_asked_about(tab, cells):
+    tab.open("counts.npz")
+    tab.see("How should this file be read?")
+    tab.choose("The values are", "absorbance")
+    tab.press("Open it so")
+    tab.see("units=absorbance")
+    shows_map(tab, "raw", band_map(1000 * cells.spectra, cells.wavenumbers, AMIDE))
+
+
+def test_names_in_a_list_of_spectra_stay_text(tab, scattered, repeat):
+    opened(tab, ODD_FILE)
+    tab.click_map("raw-map", 2, 1)
+    tab.see(f"Spectrum 5 · {MARKUP}")
+    shows_lines(tab, "raw", scattered[5])
+    assert tab.page.locator("#file b").inner_text() == ODD_FILE
+    repeat(ODD_FILE)
+    assert os.listdir("results") == [ODD_FILE.replace(".npz", "-corrected.npz")]
 
 
 def fetch(address, path="/", **headers):

@@ -6,6 +6,7 @@ import shutil
 import tracemalloc
 from pathlib import Path
 
+import dask.config
 import h5py
 import makers
 import numpy as np
@@ -161,7 +162,8 @@ def test_a_large_image_is_never_whole_in_memory(folder, axis, cells):
     makers.envi("large", cube, axis, "bip")
     settings = settings_for("predict")
     tracemalloc.start()
-    opened = Opened.read("large.hdr", settings, 5e6)
+    with dask.config.set(num_workers=1):
+        opened = Opened.read("large.hdr", settings, 5e6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < cube.nbytes / 2

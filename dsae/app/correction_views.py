@@ -50,9 +50,9 @@ class Band(NamedTuple):
         return band_map(spectra.values, axis, self.top)
 
 
-def raw_map(opened: Opened, band: Band) -> MapView:
+def raw_map(opened: Opened, band: Band, has_room: bool) -> MapView:
     try:
-        return MapView.of(f"Raw, {band.label}", opened.grid, band.measure(opened.image))
+        return MapView.of(f"Raw, {band.label}" if has_room else "Raw", opened.grid, band.measure(opened.image))
     except InputError:
         return MapView.empty("Raw: the band is out of range", opened.grid)
 

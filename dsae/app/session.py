@@ -104,8 +104,11 @@ class Session:
             self._select(Selection(np.array([number]), self.opened.grid.outline_of(number)))
 
     def select_region(self, outline: Array) -> None:
+        """An outline around no spectrum is a click that slipped."""
         if self.opened and len(outline) > 2 and len(numbers := self.opened.grid.within(outline)):
             self._select(Selection(numbers, outline))
+        elif len(outline):
+            self.select_pixel(*outline[0])
 
     def correct_whole(self) -> None:
         """Go on from the selected spectra to all of them."""

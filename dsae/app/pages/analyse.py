@@ -37,6 +37,7 @@ from dsae.workflow.defaults import settings_for
 
 _COMPONENTS = 3
 _CLUSTERS = 4
+_MOST = len(COLOURS)
 
 
 class AnalysePage(Page):
@@ -66,9 +67,8 @@ class AnalysePage(Page):
         self._facts.show(self._state())
 
     def _sidebar(self) -> pn.Column:
-        most = len(COLOURS)
-        self._components = whole_number("MCR-ALS components", _COMPONENTS, 1, end=most)
-        self._clusters = whole_number("Clusters", _CLUSTERS, 1, end=most, width=90)
+        self._components = whole_number("MCR-ALS components", _COMPONENTS, 1, end=_MOST)
+        self._clusters = whole_number("Clusters", _CLUSTERS, 1, end=_MOST, width=90)
         self._cluster_on = select("Cluster on", {"The shares of the components": "mcr", "Principal components": "pca"})
         self._go = button("Run the analysis", primary=True, margin=(8, 6, 3, 6))
         self.messages.on_click(self._go, self._analyse)
@@ -98,8 +98,8 @@ class AnalysePage(Page):
 
     def _main_area(self) -> pn.Column:
         self._maps = [MapPlot(name, drawable=False) for name in ("component-map", "cluster-map")]
-        components = SpectraPlot("component-spectra")
-        self._spectra = [components, SpectraPlot("mean-spectra", beside=components)]
+        components = SpectraPlot("component-spectra", _MOST)
+        self._spectra = [components, SpectraPlot("mean-spectra", _MOST, beside=components)]
         self._component = select("Component on the map", {}, width=150)
         self.messages.on_change(self.session.changed, self._component)
         self._facts = Text("", "facts", align="center")

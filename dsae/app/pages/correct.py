@@ -34,6 +34,8 @@ from dsae.status import MAPS
 
 _RESULTS = "results"
 _RECORDED = ("source", "method", "model_sha256", "dsae_version", "settings")
+_LINE_HEIGHT = 32  # fixed, so that the plots stay put when a note comes or goes
+_WORKING = "Correcting… A method takes up to a minute more when it is first used on a computer."
 _HINT = (
     "Click a pixel, or drag around a region. Scroll on a map or drag on a plot to zoom, and double-click to undo it."
 )
@@ -83,7 +85,7 @@ class CorrectPage(Page):
         choices = {name.capitalize(): name for name in MAPS}
         self._quality = widget(pn.widgets.RadioButtonGroup, "Quality", options=choices, width=190, align="end")
         self.messages.on_change(self.session.changed, self._quality)
-        self._state = Text("", "hint", "state", align="end", margin=(3, 6, 8, 6))
+        self._state = Text("", "hint", "state", align="end", margin=(0, 6, 3, 6))
         self._whole = button("Correct the whole image", primary=True, width=180, visible=False)
         self.messages.on_click(self._whole, self.session.correct_whole)
 
@@ -91,19 +93,18 @@ class CorrectPage(Page):
         for plot in self._maps.values():
             plot.on_click(self.messages.guarded(self.session.select_pixel))
             plot.on_draw(self.messages.guarded(self.session.select_region))
-        self._raw = SpectraPlot("raw-spectra", legend=False)
-        self._corrected = SpectraPlot("corrected-spectra", beside=self._raw)
-        self._facts = Text("", "line", "facts", height=20, margin=(4, 6, 0, 6))
+        self._raw = SpectraPlot("raw-spectra", 1)
+        self._corrected = SpectraPlot("corrected-spectra", 2, beside=self._raw)
+        self._facts = Text("", "facts", height=_LINE_HEIGHT, margin=(6, 6, 0, 6))
         self._fault = Text("", "fault", visible=False)
-        self._notes = Text("", "notes", max_height=50, visible=False)
+        self._notes = Text("", "notes", height=_LINE_HEIGHT, margin=(6, 6, 0, 6))
         self._command = CommandLine()
         return main_area(
-            row(*self._bands.widgets, self._state, self._whole, self._quality),
+            row(*self._bands.widgets, self._state, self._whole, self._quality, height=54),
             self._fault,
             row(*self._maps.values(), sizing_mode="stretch_both", margin=(4, 0, 0, 0)),
-            self._facts,
+            row(self._facts, self._notes),
             row(self._raw, self._corrected, sizing_mode="stretch_both"),
-            self._notes,
             self._runs.status,
             self._command,
         )
@@ -124,7 +125,7 @@ class CorrectPage(Page):
         if mapped != self._mapped and not self._awaits_quick_result():
             self._mapped = mapped
             opened = previews[0].opened
-            views = {} if opened.is_result else {"raw": self._raw_map(opened, band)}
+            views = {} if opened.is_result else {"raw": self._raw_map(opened, band, len(previews) == 1)}
             views |= zip(("corrected", "rival"), corrected_maps(previews, band), strict=False)
             self._map_views = views | {"quality": quality_map(previews[0], self._quality.value)}
         for name, plot in self._maps.items():
@@ -158,14 +159,14 @@ class CorrectPage(Page):
         if self._whole.visible and has_selection:
             self._state.show("A slow method: only the selection is corrected.")
         else:
-            self._state.show("Correcting…" if unfinished else _HINT)
+            self._state.show(_WORKING if unfinished else _HINT)
         self._fault.show_if_any(f"{preview.label}: {preview.fault}" for preview in previews if preview.fault)
         notes = list(main.opened.notes)
         for preview in previews:
             notes += [*preview.descattering.notes, *preview.notes]
         if main.opened.is_sampled:
             notes.insert(0, _about_sample(main.opened))
-        self._notes.show_if_any(f"Note: {note}" for note in dict.fromkeys(notes))
+        self._notes.show(" ".join(f"Note: {note}." for note in dict.fromkeys(note.rstrip(".") for note in notes)))
         self._show_command(main)
 
     def _show_command(self, main: Preview) -> None:

@@ -30,13 +30,13 @@ class Page:
     def refresh(self) -> None:
         raise NotImplementedError
 
-    def write(self, name: str, save: Callable[[bool], None], done: str = "") -> None:
+    def write(self, name: str, save: Callable[[bool], None]) -> None:
         """Call `save` with whether it may replace the file, which it may only once the user has agreed."""
 
         def go_on(overwrite: bool) -> None:
             self.session.folder.check_writable(name)
             save(overwrite)
-            self.messages.tell(f"Saved {name}. {done}")
+            self.messages.tell(f"Saved {name}.")
 
         self.session.folder.check_writable(name)
         if self.session.folder.exists(name):

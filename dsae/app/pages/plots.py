@@ -14,6 +14,7 @@ from bokeh.events import DoubleTap, SelectionGeometry, Tap
 from bokeh.plotting import figure
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
+from matplotlib.ticker import MaxNLocator
 
 from dsae.app.grid import Grid
 from dsae.app.views import BLANK, MARK, WAVENUMBER_LABEL, MapView, SpectraView
@@ -22,6 +23,7 @@ from dsae.axis import Array
 _FAINT = "#5f6b78"
 _LINE = "#c5cdd5"
 _FONT = "system-ui, Segoe UI, Helvetica, Arial, sans-serif"
+_TICK_SPACES = 5  # at most, on a colour bar
 _LEVELS = 256
 _DECIMALS = 2  # of the corners of a drawn region
 
@@ -38,11 +40,11 @@ class MapPlot:
         )
         self._corners = models.ColumnDataSource({"x": [], "y": []}, syncable=False)
         self._colours = models.LinearColorMapper(_palette("viridis"), low=0, high=1, nan_color=BLANK)
+        self._ticks = models.FixedTicker(ticks=[], minor_ticks=[])
         self._bar = models.ColorBar(
-            color_mapper=self._colours, height=9, padding=2, margin=0, major_tick_line_color=None
+            color_mapper=self._colours, ticker=self._ticks, height=9, padding=2, margin=0, major_tick_line_color=None
         )
         self._bar.update(major_label_text_color=_FAINT, major_label_text_font=_FONT)
-        self._even_ticks = models.BasicTicker(desired_num_ticks=4)
 
         self.plot = plot = styled_figure(name, "wheel_zoom", active_scroll="wheel_zoom", match_aspect=True)
         plot.outline_line_color = None
@@ -87,11 +89,10 @@ class MapPlot:
         self._lay_out(view.grid)
         palette = [colour for _, colour in view.classes] or _palette(view.colour_map)
         self._colours.update(palette=palette, low=view.limits[0], high=view.limits[1])
-        if view.classes:
-            names = {place: name for place, (name, _) in enumerate(view.classes)}
-            self._bar.update(ticker=models.FixedTicker(ticks=list(names)), major_label_overrides=names)
-        else:
-            self._bar.update(ticker=self._even_ticks, major_label_overrides={})
+        # A colour bar keeps the ticker that it was made with, and its labels until it is given others.
+        labels = _tick_labels(view)
+        self._ticks.ticks = list(labels)
+        self._bar.major_label_overrides = labels
         shown = float(np.isfinite(view.values).any())
         self._bar.update(scale_alpha=shown, major_label_text_alpha=shown)
         start, width, height = view.grid.extent
@@ -115,15 +116,12 @@ class MapPlot:
 
 
 class SpectraPlot:
-    """`name` is that of the figure, and the data source of its lines has "-data" after it."""
+    """`name` is that of the figure, and the data source of its lines, `most` at most, has "-data" after it."""
 
-    def __init__(self, name: str, beside: "SpectraPlot | None" = None, legend: bool = True) -> None:
-        self._lines = models.ColumnDataSource(
-            {key: [] for key in ("x", "y", "colour")}, name=f"{name}-data", syncable=False
-        )
-        self._spreads = models.ColumnDataSource(
-            {key: [] for key in ("x", "y", "colour")}, name=f"{name}-spread", syncable=False
-        )
+    def __init__(self, name: str, most: int, beside: "SpectraPlot | None" = None) -> None:
+        self._most = most
+        self._lines = models.ColumnDataSource(self._columns([]), name=f"{name}-data", syncable=False)
+        self._spreads = models.ColumnDataSource(self._columns([]), name=f"{name}-spread", syncable=False)
         self._bands = models.ColumnDataSource({"from": [], "to": []}, syncable=False)
         x_range = beside.plot.x_range if beside else models.DataRange1d(flipped=True, range_padding=0)
         self.plot: Any = styled_figure(name, "box_zoom", x_range=x_range)
@@ -133,7 +131,7 @@ class SpectraPlot:
         lines = plot.multi_line("x", "y", source=self._lines, line_color="colour", line_width=1.5)
         x_range.renderers = [*x_range.renderers, lines] if beside else [lines]
         plot.xaxis.axis_label = WAVENUMBER_LABEL
-        self._key = _Key(plot) if legend else None
+        self._key = _Key(plot) if most > 1 else None
         self.pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=(0, 4))
 
     def __panel__(self) -> pn.pane.Bokeh:
@@ -145,25 +143,25 @@ class SpectraPlot:
         bands = {"from": [limits[0] for limits in view.shaded], "to": [limits[1] for limits in view.shaded]}
         if bands != self._bands.data:
             self._bands.data = bands
-        spread = [(trace, trace.spread) for trace in view.traces if trace.spread is not None]
-        if spread or self._spreads.data["x"]:
-            outlines = [_around(trace.axis, trace.values, deviation) for trace, deviation in spread]
-            self._spreads.data = {
-                "x": [x for x, _ in outlines],
-                "y": [y for _, y in outlines],
-                "colour": [trace.colour for trace, _ in spread],
-            }
-        self._lines.data = {
-            "x": [trace.axis for trace in view.traces],
-            "y": [trace.values for trace in view.traces],
-            "colour": [trace.colour for trace in view.traces],
-        }
+        spreads = [
+            (*_around(trace.axis, trace.values, trace.spread), trace.colour)
+            for trace in view.traces
+            if trace.spread is not None
+        ]
+        if spreads or len(self._spreads.data["x"][0]):
+            self._spreads.data = self._columns(spreads)
+        self._lines.data = self._columns([(trace.axis, trace.values, trace.colour) for trace in view.traces])
         if self._key:
             self._key.show([(trace.name, trace.colour) for trace in view.traces])
 
+    def _columns(self, shapes: list[tuple[Array, Array, str]]) -> dict[str, list[Any]]:
+        """Always as many rows, since Bokeh may paint before it has noticed that their number changed, and fail."""
+        rows = [*shapes, *[([], [], BLANK)] * (self._most - len(shapes))]
+        return {key: [row[place] for row in rows] for place, key in enumerate(("x", "y", "colour"))}
+
 
 class _Key:
-    """A legend with lines of its own. One that reads the plot's data fails when they lose rows."""
+    """A legend of only the rows that are in use."""
 
     def __init__(self, plot: Any) -> None:
         self._plot = plot
@@ -217,6 +215,13 @@ def styled_figure(name: str, tools: str, **options: Any) -> Any:
 def reset_view(plot: Any) -> None:
     """Undo the user's zoom. Only the browser can, and it does when the tags change."""
     plot.tags = [not any(plot.tags)]
+
+
+def _tick_labels(view: MapView) -> dict[float, str]:
+    if view.classes:
+        return {place: name for place, (name, _) in enumerate(view.classes)}
+    ticks = MaxNLocator(_TICK_SPACES, steps=[1, 2, 5]).tick_values(*view.limits)
+    return {float(tick): f"{tick:g}".replace("-", "−") for tick in ticks}
 
 
 def _around(axis: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
