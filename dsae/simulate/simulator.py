@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,16 @@ from dsae.axis import Array, check_axis
 from dsae.errors import InputError
 from dsae.files import PathLike
 from dsae.pairs import Pairs
+from dsae.simulate.changes import Changes
 from dsae.simulate.chemistry import Chemistry
 from dsae.simulate.draws import Draws, smooth_basis
 from dsae.simulate.instrument import Instrument
 from dsae.simulate.materials import GRID, Materials, MaterialSource
 from dsae.simulate.scenes import DEFAULT_OBJECTS, Scenes
+from dsae.simulate.variation import variation_table
 from dsae.status import Status
+
+_Made = TypeVar("_Made")
 
 _BLOCK = 256
 # In a stream, how often each stage's results are used, and how many blocks of them are kept to choose from.
@@ -79,6 +83,7 @@ class Simulator:
         self.wavenumbers = check_simulated_axis(wavenumbers)
         self.shapes = shapes
         self.empty = empty
+        self.variation = variation
         self.rng = np.random.default_rng(seed)
         self.chemistry: MaterialSource = Chemistry(self.wavenumbers, self.rng, families, variation)
         self.scenes = Scenes(self.wavenumbers, self.rng, shapes, mirror, objects)
@@ -130,6 +135,30 @@ class Simulator:
         materials = self._recycle(lambda: self.chemistry.draw(block), block)
         for scattered in self._recycle(lambda: self._scatter(*next(materials)), batch_size):
             yield self._measure(*scattered)
+
+    def twin_stream(self, count: int) -> Iterator[tuple[Pairs, Pairs]]:
+        """As `stream`, but each batch comes twice: with the same optics and noise, and one change in its chemistry."""
+        changes = Changes(self.wavenumbers, self.rng, variation_table(self.variation))
+        block = max(_BLOCK, count)
+        materials = self._recycle(lambda: self.chemistry.draw(block), block)
+
+        def scatter() -> tuple[Array, ...]:
+            plain, changed = changes.twins(Materials(*next(materials)))
+            first, (apparent, _, _, pure, _, _) = self._by_the_same_chance(self._scatter, plain, changed)
+            return *first, apparent, pure
+
+        for *first, apparent, pure in self._recycle(scatter, count):
+            _, height, resolution, _, scale, foreign = first
+            second = apparent, height, resolution, pure, scale, foreign
+            yield self._by_the_same_chance(self._measure, first, second)
+
+    def _by_the_same_chance(
+        self, stage: Callable[..., _Made], first: Sequence[Array], second: Sequence[Array]
+    ) -> tuple[_Made, _Made]:
+        state = self.rng.bit_generator.state
+        made = stage(*first)
+        self.rng.bit_generator.state = state
+        return made, stage(*second)
 
     def _recycle(self, make: Callable[[], Sequence[Array]], count: int) -> Iterator[list[Array]]:
         """Samples of `count` rows from a pool, whose oldest rows give way to a new `make()` as they wear out."""

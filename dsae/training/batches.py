@@ -20,8 +20,10 @@ from dsae.simulate.simulator import Simulator, band_height
 Batch = tuple[Pairs, Array]
 
 
-# A status that only training has: the spectrum is to be recognised, not corrected.
-ON_OTHER_SLIDE = 255
+# Statuses that only training has.
+ON_OTHER_SLIDE = 255  # the spectrum is to be recognised, not corrected
+TWIN = 254  # it is the one before it in the batch, with one change in its chemistry
+_CROP_GROUPS = 16
 
 
 class Part(NamedTuple):
@@ -30,6 +32,14 @@ class Part(NamedTuple):
     simulator: Simulator
     size: int
     label: Callable[[Pairs], Pairs] = lambda pairs: pairs
+
+
+def _twins(part: Part, count: int) -> Iterator[Pairs]:
+    """Batches of `count` spectra, each followed by its twin."""
+    in_turn = np.arange(2 * count).reshape(2, count).T.ravel()
+    for plain, changed in part.simulator.twin_stream(count):
+        twins = changed._replace(status=np.full_like(changed.status, TWIN))
+        yield Pairs.join([part.label(plain), twins]).take(in_turn)
 
 
 class Source(Protocol):
@@ -63,18 +73,23 @@ class Simulated:
     variation: str | None = None
     other_slide: float = 0.05
     error_floor: float = 0.04
+    twins: float = 0.3
     caveat: str = "These are fresh simulations. They cannot show how either model does on measured spectra."
 
     def __post_init__(self) -> None:
-        for name in ("empty", "cropped", "other_slide"):
+        for name in ("empty", "cropped", "other_slide", "twins"):
             if not 0 <= getattr(self, name) <= 1:
                 raise InputError(f"{name} is {getattr(self, name)}: give a share from 0 to 1")
 
     def batches(self, grid: Array, batch_size: int, seed: Sequence[int]) -> Iterator[Batch]:
-        parts = self._parts(grid, batch_size, [0, *seed])
-        streams = [map(label, simulator.stream(count)) for simulator, count, label in parts]
+        main, *others = self._parts(grid, batch_size, [0, *seed])
+        couples = int(main.size * self.twins / 2)
+        singles = [main._replace(size=main.size - 2 * couples), *others]
+        streams: list[Iterator[Pairs]] = [map(label, source.stream(size)) for source, size, label in singles if size]
+        if couples:
+            streams.append(_twins(main, couples))
         for pairs in zip(*streams, strict=True):
-            yield self._cropped(Pairs.join(pairs), grid, parts[0].simulator.rng)
+            yield self._cropped(Pairs.join(pairs), grid, main.simulator.rng)
 
     def validation(self, grid: Array, seed: int) -> Batch:
         parts = self._parts(grid, self.validation_size, [1, seed], held_out=True)
@@ -177,7 +192,10 @@ def _crop(pairs: Pairs, grid: Array, measured: Array, share: float, rng: np.rand
     """Shorten some spectra, or cut a region out, and fill what is missing the way prediction does."""
     seen = np.tile(measured, (len(pairs.raw), 1))
     low, high = core_range(grid)
-    for rows in np.array_split(rng.permutation(len(seen)), 16):
+    groups = rng.permutation(len(seen)) % _CROP_GROUPS
+    groups = np.where(pairs.status == TWIN, np.roll(groups, 1), groups)
+    for group in range(_CROP_GROUPS):
+        rows = np.flatnonzero(groups == group)
         keep = measured.copy()
         if rng.random() < share:
             fingerprint = rng.random() < 0.4

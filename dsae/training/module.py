@@ -12,7 +12,7 @@ from dsae.axis import Array
 from dsae.networks.layout import BACKGROUND, FOREIGN, LOG_ERROR, LOG_SCALE, OTHER_SLIDE, POOL, core_channels
 from dsae.networks.paper import Paper
 from dsae.status import Status
-from dsae.training.batches import ON_OTHER_SLIDE
+from dsae.training.batches import ON_OTHER_SLIDE, TWIN
 from dsae.training.muon import Muon
 from dsae.training.settings import Settings
 
@@ -26,6 +26,10 @@ _DOUBT_WEIGHT = 0.04
 _FOREIGN_WEIGHT = 0.05
 _BACKGROUND_WEIGHT = 0.1
 _SLIDE_WEIGHT = 0.06
+# The least shape error is had by shrinking whatever is unusual. This weight pays a little error to keep it whole.
+_TWIN_WEIGHT = 0.25
+# Twins that differ by less than this, as when the change lies outside their range, count for little.
+_FAINT_CHANGE = 0.01
 
 
 class Descattering(LightningModule):
@@ -57,6 +61,8 @@ class Descattering(LightningModule):
     def _losses(self, raw: Tensor, pure: Tensor, scale: Tensor, status: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
         """The loss to minimise, and the mean shape error."""
         corrected, heads, _ = self.network(raw, seen)
+        twin = status == TWIN
+        status = torch.where(twin, status.roll(1), status)
         material = (status != int(Status.BACKGROUND)).float()
         level, own_level = (
             _norm(x[:, self.core]) / (self.core.stop - self.core.start) ** 0.5 for x in (pure, corrected)
@@ -80,6 +86,7 @@ class Descattering(LightningModule):
         foreign = _surprise(heads[:, FOREIGN], (status == int(Status.UNFAMILIAR)).float())
 
         loss = own * (shape + _AMOUNT_WEIGHT * amount + _FOREIGN_WEIGHT * foreign)
+        loss = loss + _TWIN_WEIGHT * own * twin * _lost_share(estimate * self.spacing, target * self.spacing)
         loss = loss + _DOUBT_WEIGHT * material * doubt
         loss = loss + _BACKGROUND_WEIGHT * _surprise(heads[:, BACKGROUND], 1 - material)
         if heads.shape[1] > OTHER_SLIDE:
@@ -104,6 +111,12 @@ class Descattering(LightningModule):
             optimizer, lambda step: min((step + 1) / warm_up, 1, max(1 - step / total, 0) / 0.8 + 0.002)
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+
+def _lost_share(estimate: Tensor, target: Tensor) -> Tensor:
+    """By what share each row's true difference from the row before it is missed, too small or too large."""
+    kept, change = (rows - rows.roll(1, 0) for rows in (estimate, target))
+    return ((kept - change) * change).sum(1).abs() / (change.square().sum(1) + _FAINT_CHANGE**2)
 
 
 def _surprise(logits: Tensor, truth: Tensor) -> Tensor:
