@@ -112,5 +112,12 @@ def _level(power: Array) -> Array:
 
 
 def _local_level(power: Array) -> Array:
-    stretches = np.array_split(power, max(1, power.shape[1] // _STRETCH), axis=1)
-    return np.hstack([np.broadcast_to(_level(stretch), stretch.shape) for stretch in stretches])
+    count = max(1, power.shape[1] // _STRETCH)
+    shortest, longer = divmod(power.shape[1], count)
+    # The stretches that are one step longer come first. Those of one length are judged together.
+    sides = np.split(power, [longer * (shortest + 1)], axis=1)
+    levels = [
+        np.repeat(_level(side.reshape(-1, length)), length).reshape(side.shape)
+        for side, length in zip(sides, (shortest + 1, shortest), strict=True)
+    ]
+    return np.hstack(levels)

@@ -16,9 +16,8 @@ def thread_count(n_jobs: int | None) -> int:
         if n_jobs < 1:
             raise InputError(f"n_jobs is {n_jobs}: give a number of threads, or -1 for all cores")
         return n_jobs
-    from numba.core import config
-
-    cores, limit = int(config.NUMBA_DEFAULT_NUM_THREADS), os.environ.get("OMP_NUM_THREADS", "")  # type: ignore[attr-defined]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(limit)) if limit.isdigit() and int(limit) else cores
 
 

@@ -20,11 +20,13 @@ from dsae.inference.engines import Engine, make_engine
 from dsae.inference.trust import Details, judge, warn_if_other_slide
 from dsae.networks.model_file import Model
 from dsae.networks.pretrained import pretrained_model
-from dsae.parallel import for_chunks
+from dsae.parallel import for_chunks, thread_count
 from dsae.spectra import as_rows, repair
 from dsae.status import Status
 
-_CHUNK = 512
+# Spectra judged at once. Each chunk has a fixed cost, but every thread should get a few.
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 512, 2048
+_CHUNKS_PER_THREAD = 4
 
 
 class DSAE(Estimator):
@@ -368,7 +370,9 @@ class DSAE(Estimator):
             if encode:
                 latents[chunk.start] = latent
 
-        for_chunks(work, len(rows), _CHUNK, 1 if engine.threaded else n_jobs)
+        threads = 1 if engine.threaded else thread_count(n_jobs)
+        size = np.clip(len(rows) // (_CHUNKS_PER_THREAD * threads), _SMALLEST_CHUNK, _LARGEST_CHUNK)
+        for_chunks(work, len(rows), int(size), threads)
         warn_if_other_slide(model, found)
         latent = np.concatenate([latents[start] for start in sorted(latents)])
         found = Details(*(values.reshape(shape) for values in vars(found).values()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsae.axis import Array, Resampler, covered
 from dsae.errors import InputError
-from dsae.networks.layout import LOG_SCALE, STEERED_HEADS, TOKEN, core_channels
+from dsae.networks.layout import STEERED_HEADS, core_channels
 from dsae.networks.model_file import Model
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
@@ -45,35 +45,19 @@ class CompiledEngine:
     threaded = False
 
     def __init__(self, model: Model, precision: str) -> None:
-        from dsae.kernel.products import HAS_BFLOAT16
-        from dsae.kernel.weights import pack_weights
+        from dsae.kernel.program import Program
 
+        self._program = Program(model, bfloat16=precision == "auto")
         # Images come one after another on the same axis.
         self._on_axis = lru_cache(4)(self._build)
-        self.model, self.weights = model, pack_weights(model, HAS_BFLOAT16 and precision == "auto")
 
     def on_axis(self, axis: Array, latent: bool) -> Runner:
         return self._on_axis(axis.tobytes(), latent)
 
     def _build(self, wavenumbers: bytes, latent: bool) -> Runner:
-        from dsae.kernel import steered
-        from dsae.kernel.products import pack_banded
+        from dsae.kernel.program import OnAxis
 
-        axis = np.frombuffer(wavenumbers)
-        grid, rms, own = self.model.axis, self.model.normalisation["rms"], threading.local()
-        to_grid, to_axis = pack_banded(Resampler.between(axis, grid)), pack_banded(Resampler.between(grid, axis))
-        seen = covered(axis, grid).reshape(-1, TOKEN).mean(1, dtype=np.float32)
-        first_latent = 1 + self.weights.head_count
-
-        def run(rows: Array, out: Array) -> tuple[Array, Array]:
-            if not hasattr(own, "blocks"):
-                own.blocks = steered.make_blocks(self.weights, len(axis))
-            notes = np.empty((len(rows), first_latent + latent * self.weights.width), np.float32)
-            steered.run(self.weights, to_grid, to_axis, seen, rms, own.blocks, rows, out, notes)
-            notes[:, 1 + LOG_SCALE] += np.log(notes[:, 0])
-            return notes[:, 1:first_latent], notes[:, first_latent:]
-
-        return run
+        return OnAxis(self._program, np.frombuffer(wavenumbers), latent)
 
 
 class TorchEngine:

@@ -1,130 +1,214 @@
-"""Arithmetic on one value from each of LANES spectra at once, for compiled code.
+"""Writing vector code for LLVM in ordinary Python.
 
-A block of spectra is stored as (features, LANES) float32. `get` takes a row of it as one vector, which adds,
-multiplies and so on like a number, and `put` stores one. These become LLVM vector instructions, which the compiler
-maps to whatever the processor has. Lanes never mix, so no spectrum's result can depend on its neighbours.
-Nothing here checks bounds.
+These objects stand for values of the compiled function, and arithmetic on them writes its instructions. A `Lanes`
+holds one number from each of LANES spectra. Lanes never mix, so no spectrum's result can depend on its neighbours.
+A Python loop is unrolled, while `Code.loop` and `Code.fold` are loops of the compiled function. Nothing checks bounds.
 """
 
-import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 32
-SQUARE = 8  # the side of the squares in which spectra are turned into lanes and back
+from dsae.axis import Array
+from dsae.kernel.processor import LANES
 
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-
-
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+FLOAT, INDEX, WORD = ir.FloatType(), ir.IntType(64), ir.IntType(32)
+VECTOR = ir.VectorType(FLOAT, LANES)
+FLOAT_BYTES = 4
 
 
-_lanes = _Lanes()
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+@dataclass(frozen=True)
+class Index:
+    """A whole number from 0 up."""
+
+    code: "Code"
+    value: Any
+
+    def _with(self, instruction: Any, other: "Position") -> "Index":
+        return Index(self.code, instruction(self.value, whole(other)))
+
+    def __add__(self, other: "Position") -> "Index":
+        return self if other == 0 else self._with(self.code.builder.add, other)
+
+    def __sub__(self, other: "Position") -> "Index":
+        return self._with(self.code.builder.sub, other)
+
+    def __mul__(self, other: "Position") -> "Index":
+        return self if other == 1 else self._with(self.code.builder.mul, other)
+
+    def __floordiv__(self, other: int) -> "Index":
+        return self._with(self.code.builder.udiv, other)
+
+    def __mod__(self, other: int) -> "Index":
+        return self._with(self.code.builder.urem, other)
+
+    def at_most(self, limit: "Position") -> "Index":
+        return Index(self.code, self.code.call("llvm.smin.i64", self.value, whole(limit)))
+
+    __radd__, __rmul__ = __add__, __mul__
 
 
-def address(context: Any, builder: Any, kind: Any, array: Any, index: Any, pointee: Any = _VECTOR) -> Any:
-    """A pointer to element `index` of a contiguous array."""
-    return builder.bitcast(
-        builder.gep(context.make_array(kind)(context, builder, array).data, [index]), pointee.as_pointer()
-    )
+Position = Index | int
 
 
-def splat(builder: Any, value: Any, width: int) -> Any:
-    one = builder.insert_element(ir.VectorType(value.type, width)(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), width)(None))
+def whole(position: Position) -> Any:
+    return position.value if isinstance(position, Index) else INDEX(int(position))
 
 
-def call(builder: Any, name: str, *arguments: Any) -> Any:
-    kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+@dataclass(frozen=True)
+class Lanes:
+    code: "Code"
+    value: Any
+
+    def _with(self, instruction: Any, other: "Lanes | float") -> "Lanes":
+        # The flag lets a product and a sum become one instruction.
+        return Lanes(self.code, instruction(self.value, self.code.lanes(other).value, flags=["contract"]))
+
+    def __add__(self, other: "Lanes | float") -> "Lanes":
+        return self._with(self.code.builder.fadd, other)
+
+    def __sub__(self, other: "Lanes | float") -> "Lanes":
+        return self._with(self.code.builder.fsub, other)
+
+    def __mul__(self, other: "Lanes | float") -> "Lanes":
+        return self._with(self.code.builder.fmul, other)
+
+    def __truediv__(self, other: "Lanes | float") -> "Lanes":
+        return self._with(self.code.builder.fdiv, other)
+
+    def __abs__(self) -> "Lanes":
+        return Lanes(self.code, self.code.call(f"llvm.fabs.v{LANES}f32", self.value))
+
+    def root(self) -> "Lanes":
+        return Lanes(self.code, self.code.call(f"llvm.sqrt.v{LANES}f32", self.value))
+
+    def inverse(self) -> "Lanes":
+        return self.code.lanes(1) / self
+
+    def relu(self) -> "Lanes":
+        zero, builder = self.code.lanes(0).value, self.code.builder
+        return Lanes(self.code, builder.select(builder.fcmp_ordered(">", zero, self.value), zero, self.value))
+
+    def plus_product(self, a: "Lanes", b: "Lanes") -> "Lanes":
+        return Lanes(self.code, self.code.call(f"llvm.fmuladd.v{LANES}f32", a.value, b.value, self.value))
 
 
-@intrinsic
-def get(typing_context: Any, block: Any, row: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        at = address(context, builder, block, args[0], builder.mul(args[1], args[1].type(LANES)))
-        return builder.load(at, align=4, typ=_VECTOR)
+@dataclass(frozen=True)
+class Numbers:
+    """Consecutive 32-bit numbers. Reading one puts it into every lane."""
 
-    return _lanes(block, types.intp), generate
+    code: "Code"
+    pointer: Any
 
+    def after(self, count: Position) -> "Numbers":
+        return self if count == 0 else Numbers(self.code, self.code.builder.gep(self.pointer, [whole(count)]))
 
-@intrinsic
-def put(typing_context: Any, block: Any, row: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        at = address(context, builder, block, args[0], builder.mul(args[1], args[1].type(LANES)))
-        builder.store(_as_vector(context, builder, args[2], value), at, align=4)
+    def pointer_to(self, kind: Any) -> Any:
+        return self.code.builder.bitcast(self.pointer, kind.as_pointer())
 
-    return types.void(block, types.intp, value), generate
+    def __getitem__(self, index: Position) -> Lanes:
+        builder = self.code.builder
+        first = builder.insert_element(VECTOR(ir.Undefined), builder.load(self.after(index).pointer), WORD(0))
+        return Lanes(self.code, builder.shuffle_vector(first, first, ir.VectorType(WORD, LANES)(None)))
 
+    def index(self, index: Position) -> Index:
+        """Read an entry that holds an integer."""
+        builder = self.code.builder
+        return Index(self.code, builder.sext(builder.load(self.after(index).pointer_to(WORD)), INDEX))
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    return value if kind == _lanes else splat(builder, context.cast(builder, value, kind, types.float32), LANES)
-
-
-def _binary(emit: Any) -> Any:
-    """An operation on two vectors, either of which may be a number."""
-
-    @intrinsic
-    def operation(typing_context: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return emit(builder, _as_vector(context, builder, args[0], a), _as_vector(context, builder, args[1], b))
-
-        return _lanes(a, b), generate
-
-    return operation
+    def rows(self) -> "Rows":
+        return Rows(self.code, self.pointer_to(VECTOR))
 
 
-def _overload(symbols: tuple[Any, ...], instruction: str) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
-    for symbol in symbols:
-        overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if _lanes in (a, b) else None)
+@dataclass(frozen=True)
+class Rows:
+    """A block of spectra, stored as (features, LANES)."""
+
+    code: "Code"
+    pointer: Any
+
+    def after(self, count: Position) -> "Rows":
+        return self if count == 0 else Rows(self.code, self.code.builder.gep(self.pointer, [whole(count)]))
+
+    def __getitem__(self, row: Position) -> Lanes:
+        return Lanes(self.code, self.code.builder.load(self.after(row).pointer, align=FLOAT_BYTES))
+
+    def __setitem__(self, row: Position, lanes: Lanes) -> None:
+        self.code.builder.store(lanes.value, self.after(row).pointer, align=FLOAT_BYTES)
+
+    def numbers(self) -> Numbers:
+        return Numbers(self.code, self.code.builder.bitcast(self.pointer, FLOAT.as_pointer()))
 
 
-_overload((operator.add, operator.iadd), "fadd")
-_overload((operator.sub,), "fsub")
-_overload((operator.mul,), "fmul")
-_overload((operator.truediv,), "fdiv")
-larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+class Code:
+    """A function being written. It takes its constants and its working memory, then arrays, then sizes."""
 
+    def __init__(self, name: str, arrays: int, sizes: int) -> None:
+        self.module = ir.Module()
+        signature = ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * (2 + arrays) + [INDEX] * sizes)
+        function = ir.Function(self.module, signature, name)
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        constants, memory, *self.arrays = (Numbers(self, pointer) for pointer in function.args[: 2 + arrays])
+        self.sizes = [Index(self, size) for size in function.args[2 + arrays :]]
+        self._constants, self._memory = constants, memory.rows()
+        self.constants: list[Array] = []
+        self.memory_rows = 0
 
-def _unary(name: str) -> Any:
-    @intrinsic
-    def operation(typing_context: Any, a: Any) -> Any:
-        return _lanes(a), lambda context, builder, signature, args: call(builder, f"llvm.{name}.v{LANES}f32", args[0])
+    def constant(self, values: Array) -> Numbers:
+        """Room among the constants, which the caller joins and passes in. Integers keep their bits."""
+        start = sum(map(len, self.constants))
+        kind = np.int32 if values.dtype.kind == "i" else np.float32
+        self.constants.append(values.astype(kind).ravel().view(np.float32))
+        return self._constants.after(start)
 
-    return operation
+    def memory(self, rows: int) -> Rows:
+        """Working memory, which is zero before the first call."""
+        self.memory_rows += rows
+        return self._memory.after(self.memory_rows - rows)
 
+    def lanes(self, value: Lanes | float) -> Lanes:
+        return value if isinstance(value, Lanes) else Lanes(self, VECTOR([float(value)] * LANES))
 
-magnitude, root = _unary("fabs"), _unary("sqrt")
+    def call(self, name: str, *arguments: Any, returns: Any = None) -> Any:
+        """An intrinsic of LLVM, which by default returns the type of its first argument."""
+        kind = ir.FunctionType(returns or arguments[0].type, [argument.type for argument in arguments])
+        return self.builder.call(self.module.globals.get(name) or ir.Function(self.module, kind, name), arguments)
 
+    def loop(self, stop: Position, step: int = 1) -> Iterator[Index]:
+        """As `range(0, stop, step)`, except that it always runs at least once."""
+        builder = self.builder
+        before, body = builder.block, builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        counter = builder.phi(INDEX)
+        counter.add_incoming(INDEX(0), before)
+        yield Index(self, counter)
 
-@intrinsic
-def turn_square(typing_context: Any, source: Any, start: Any, step: Any, target: Any, at: Any, target_step: Any) -> Any:
-    """Transpose SQUARE runs of SQUARE values. Positions and steps count elements."""
+        following = builder.add(counter, INDEX(step), flags=["nuw", "nsw"])
+        counter.add_incoming(following, builder.block)
+        done = builder.append_basic_block()
+        builder.cbranch(builder.icmp_signed("<", following, whole(stop)), body, done)
+        builder.position_at_end(done)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        run = ir.VectorType(ir.FloatType(), SQUARE)
+    def fold(
+        self, count: Position, sums: Sequence[Lanes], step: Callable[[Index, list[Lanes]], list[Lanes]]
+    ) -> list[Lanes]:
+        """A loop that carries `sums` along in registers: `sums = step(i, sums)` for each i in `range(count)`."""
+        before = self.builder.block
+        for index in self.loop(count):
+            carried = [self.builder.phi(VECTOR) for _ in sums]
+            results = step(index, [Lanes(self, value) for value in carried])
+            for value, first, later in zip(carried, sums, results, strict=True):
+                value.add_incoming(first.value, before)
+                value.add_incoming(later.value, self.builder.block)
+        return results
 
-        def place(kind: Any, first: int, i: int) -> Any:
-            index = builder.add(args[first + 1], builder.mul(args[first + 2], args[first + 2].type(i)))
-            return address(context, builder, kind, args[first], index, run)
+    def total(self, count: Position, term: Callable[[Index], Lanes]) -> Lanes:
+        return self.fold(count, [self.lanes(0)], lambda index, sums: [sums[0] + term(index)])[0]
 
-        runs = [builder.load(place(source, 0, i), align=4, typ=run) for i in range(SQUARE)]
-        # Each round swaps one bit of the row number with that bit of the column number.
-        for bit in (1, 2, 4):
-            for i in (i for i in range(SQUARE) if not i & bit):
-                low = [SQUARE + (j ^ bit) if j & bit else j for j in range(SQUARE)]
-                high = [SQUARE + j if j & bit else j | bit for j in range(SQUARE)]
-                masks = (ir.VectorType(ir.IntType(32), SQUARE)(mask) for mask in (low, high))
-                runs[i], runs[i | bit] = [builder.shuffle_vector(runs[i], runs[i | bit], mask) for mask in masks]
-        for i in range(SQUARE):
-            builder.store(runs[i], place(target, 3, i), align=4)
-
-    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
+    def finish(self) -> str:
+        self.builder.ret_void()
+        return str(self.module)

@@ -1,139 +1,143 @@
-"""Matrix products with blocks of spectra in lanes.
+"""Dense layers, resampling and filters on blocks of spectra in lanes.
 
-In that layout a dense layer, a convolution, a filter and a resampling are all the same product with a run of
-consecutive rows. At these sizes a BLAS call spends more on packing than on arithmetic, so it is written out here.
+Each keeps a tile of sums in registers and hands it to the caller there, so what follows costs no pass over memory.
+At these sizes a BLAS call spends more on packing than on arithmetic.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from dsae.axis import Array, Resampler
-from dsae.compiling import compiled, target_features
-from dsae.kernel.lanes import LANES, address, call, splat
+from dsae.kernel.bfloat16 import pair, pair_columns, plus_pair_products
+from dsae.kernel.lanes import Code, Index, Lanes, Numbers, Position, Rows
+from dsae.kernel.processor import MOST_SUMS
 
-ROWS = 8  # of output computed at once
-
-_FEATURES = target_features()
-HAS_BFLOAT16 = "avx512bf16" in _FEATURES
-# The width of a vector, and how many of them each output row keeps in registers.
-_WIDTH, _ABREAST = (16, 2) if "avx512f" in _FEATURES else (8, 1)
-
-# Without reference counting, which would cost more than the arithmetic of a small layer.
-lean = compiled(nogil=True, error_model="numpy", _nrt=False)
+BANDED_TILE = 4
 
 
-class Layer(NamedTuple):
-    weights: Array  # (tiles, inputs, ROWS)
-    bias: Array  # (tiles, ROWS)
-    first: Array  # the first input row of each tile
-    paired: bool  # whether each weight is really two bfloat16 values, for two inputs
+@dataclass(frozen=True)
+class Features:
+    """What a dense layer reads: `count` features, in half as many rows if they are `paired` as bfloat16."""
+
+    rows: Rows
+    count: int
+    paired: bool
+
+    @classmethod
+    def new(cls, code: Code, count: int, paired: bool) -> "Features":
+        return cls(code.memory(count // (1 + paired)), count, paired)
+
+    @property
+    def per_row(self) -> int:
+        return 1 + self.paired
+
+    def part(self, number: Position, size: int) -> "Features":
+        return Features(self.rows.after(number * (size // self.per_row)), size, self.paired)
+
+    def put(self, tile: Position, values: Sequence[Lanes]) -> None:
+        """Store the part of that number, when parts are as long as `values`."""
+        rows = self.part(tile, len(values)).rows
+        for i, lanes in enumerate(map(pair, values[::2], values[1::2]) if self.paired else values):
+            rows[i] = lanes
+
+    def fill(self, source: Rows, factor: Lanes | None = None) -> None:
+        for i in source.code.loop(self.count // self.per_row):
+            values = [source[i * self.per_row + j] for j in range(self.per_row)]
+            self.put(i, values if factor is None else [lanes * factor for lanes in values])
 
 
-def pack(weights: Array, bias: Array | None = None, bfloat16: bool = False) -> Layer:
-    """A dense (outputs, inputs) matrix. The outputs are padded with zeros to a multiple of ROWS."""
-    tiles = -(-len(weights) // ROWS)
-    padded = np.zeros((tiles * ROWS, weights.shape[1] + 1), np.float32)
-    padded[: len(weights)] = np.column_stack([weights, np.zeros(len(weights)) if bias is None else bias])
-    tiled = padded.reshape(tiles, ROWS, -1).transpose(0, 2, 1)
-    packed = np.ascontiguousarray(tiled[:, :-1])
-    if paired := bfloat16 and weights.shape[1] % 2 == 0:
-        rounded = (packed.view(np.uint32) + 0x8000) >> 16
-        packed = (rounded[:, ::2] | rounded[:, 1::2] << 16).view(np.float32)
-    return Layer(packed, np.ascontiguousarray(tiled[:, -1]), np.zeros(tiles, np.int64), paired)
+class Dense:
+    """(outputs, inputs) weights, or a stack of them.
+
+    The first half of a `gated` layer's outputs are values and the second their gates, and so it is in each tile.
+    """
+
+    def __init__(self, code: Code, weights: Array, bias: Array, paired: bool, gated: bool = False) -> None:
+        self.code = code
+        self.paired = paired
+        outputs = weights.shape[-2]
+        unit = (1 + paired) * (1 + gated)
+        self.tile = max(size for size in range(unit, MOST_SUMS + 1, unit) if outputs % size == 0)
+        self.tile_count = outputs // self.tile
+
+        order = np.arange(outputs).reshape(1 + gated, self.tile_count, -1).swapaxes(0, 1).reshape(-1, self.tile)
+        columns = pair_columns(weights) if paired else weights
+        self._steps = columns.shape[-1]
+        self._weights = code.constant(columns[..., order, :].swapaxes(-1, -2))
+        self._bias = code.constant(bias[..., order])
+
+    def tiles(self, *sources: Features, layer: Position = 0) -> Iterator[tuple[Index, list[Lanes]]]:
+        """The number and the outputs of each tile, for inputs that are the `sources` joined."""
+        for tile in self.code.loop(self.tile_count):
+            first = (tile + layer * self.tile_count) * self.tile
+            bias = self._bias.after(first)
+            sums = [bias[i] for i in range(self.tile)]
+            weights = self._weights.after(first * self._steps)
+            for source in sources:
+                steps = source.count // source.per_row
+                sums = self.code.fold(steps, sums, partial(self._step, weights, source.rows))
+                weights = weights.after(steps * self.tile)
+            yield tile, sums
+
+    def _step(self, weights: Numbers, inputs: Rows, step: Index, sums: list[Lanes]) -> list[Lanes]:
+        add = plus_pair_products if self.paired else Lanes.plus_product
+        column, values = weights.after(step * self.tile), inputs[step]
+        return [add(total, column[i], values) for i, total in enumerate(sums)]
 
 
-def pack_banded(matrix: Resampler) -> Layer:
-    outputs, taps = matrix.weights.shape
-    tile = np.arange(outputs) // ROWS
-    span = int((matrix.first - matrix.first[::ROWS][tile]).max()) + taps
-    first = np.minimum(matrix.first[::ROWS], matrix.first[-1] + taps - span).clip(0)
-    dense = np.zeros((outputs, span), np.float32)
-    np.put_along_axis(dense, (matrix.first - first[tile])[:, None] + np.arange(taps), matrix.weights, 1)
-    return pack(dense)._replace(first=first.astype(np.int64))
+class Banded(NamedTuple):
+    """A `Resampler`, from the arrays of `in_tiles`. Its target needs room for a whole last tile."""
+
+    first: Numbers
+    weights: Numbers
+    taps: Position
+    outputs: Position
+
+    @classmethod
+    def fixed(cls, code: Code, matrix: Resampler) -> "Banded":
+        first, weights = in_tiles(matrix)
+        return cls(code.constant(first), code.constant(weights), matrix.weights.shape[1], len(matrix.first))
+
+    def apply(self, source: Rows, target: Rows, factor: Lanes | None = None) -> None:
+        code = source.code
+        for row in code.loop(self.outputs, BANDED_TILE):
+            windows = [source.after(self.first.index(row + i)) for i in range(BANDED_TILE)]
+            step = partial(_banded_step, self.weights.after(row * self.taps), windows)
+            for i, total in enumerate(code.fold(self.taps, [code.lanes(0)] * BANDED_TILE, step)):
+                target[row + i] = total if factor is None else total * factor
 
 
-def _tile_product(paired: bool) -> Any:
-    """out[at : at + ROWS] = bias[tile] + weights[tile].T @ x[start : start + inputs]"""
-
-    @intrinsic
-    def tile_product(
-        typing_context: Any, out: Any, at: Any, weights: Any, bias: Any, tile: Any, x: Any, start: Any
-    ) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            vector, index = ir.VectorType(ir.FloatType(), _WIDTH), args[1].type
-            inputs = builder.extract_value(context.make_array(weights)(context, builder, args[2]).shape, 1)
-
-            def place(argument: int, row: Any, stride: int, offset: int, pointee: Any = vector) -> Any:
-                element = builder.add(builder.mul(row, index(stride)), index(offset))
-                return address(context, builder, signature.args[argument], args[argument], element, pointee)
-
-            def spread(argument: int, row: Any, column: int) -> Any:
-                return splat(builder, builder.load(place(argument, row, ROWS, column, ir.FloatType())), _WIDTH)
-
-            def add_product(total: Any, a: Any, b: Any) -> Any:
-                if not (paired and HAS_BFLOAT16):
-                    return call(builder, f"llvm.fmuladd.v{_WIDTH}f32", a, b, total)
-                halves = (builder.bitcast(value, ir.VectorType(ir.IntType(32), _WIDTH)) for value in (a, b))
-                return call(builder, "llvm.x86.avx512bf16.dpbf16ps.512", total, *halves)
-
-            for first in range(0, LANES, _WIDTH * _ABREAST):
-                lanes = range(first, first + _WIDTH * _ABREAST, _WIDTH)
-                sums = {
-                    (row, lane): cgutils.alloca_once_value(builder, spread(3, args[4], row))
-                    for row in range(ROWS)
-                    for lane in lanes
-                }
-                with cgutils.for_range(builder, inputs) as loop:
-                    source, column = (
-                        builder.add(args[6], loop.index),
-                        builder.add(builder.mul(args[4], inputs), loop.index),
-                    )
-                    values = {lane: builder.load(place(5, source, LANES, lane), align=4, typ=vector) for lane in lanes}
-                    for (row, lane), total in sums.items():
-                        builder.store(add_product(builder.load(total), spread(2, column, row), values[lane]), total)
-                for (row, lane), total in sums.items():
-                    builder.store(builder.load(total), place(0, args[1], LANES, row * LANES + lane), align=4)
-
-        return types.void(out, types.intp, weights, bias, types.intp, x, types.intp), generate
-
-    return tile_product
+def _banded_step(weights: Numbers, windows: list[Rows], tap: Index, sums: list[Lanes]) -> list[Lanes]:
+    column = weights.after(tap * BANDED_TILE)
+    return [total.plus_product(column[i], windows[i][tap]) for i, total in enumerate(sums)]
 
 
-_plain_tile, _paired_tile = _tile_product(False), _tile_product(True)
+def in_tiles(matrix: Resampler) -> tuple[Array, Array]:
+    """The first input of each output, and the weights as (tiles, taps, BANDED_TILE)."""
+    padding = (0, -len(matrix.first) % BANDED_TILE)
+    weights = np.pad(matrix.weights, (padding, (0, 0))).reshape(-1, BANDED_TILE, matrix.weights.shape[1])
+    return np.pad(matrix.first, padding).astype(np.int32), np.ascontiguousarray(weights.swapaxes(1, 2), np.float32)
 
 
-@intrinsic
-def _pair_up(typing_context: Any, x: Any, row: Any, out: Any, at: Any) -> Any:
-    """Round two rows to bfloat16, and store them as one."""
+def filtered(taps: Array, signal: Rows, length: int) -> Iterator[tuple[Index, list[Lanes]]]:
+    """Each position of a signal, and what each of the (filters, taps) gives for the rows from there on."""
+    code = signal.code
+    filters = len(taps)
+    abreast = MOST_SUMS // filters
+    assert length % abreast == 0
+    weights = code.constant(taps.T)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        bits, index = ir.VectorType(ir.IntType(32), LANES), args[1].type
+    def step(window: Rows, tap: Index, sums: list[Lanes]) -> list[Lanes]:
+        column, first = weights.after(tap * filters), window.after(tap)
+        factors = [column[k] for k in range(filters)]
+        values = [first[i] for i in range(abreast)]
+        return [total.plus_product(factors[n % filters], values[n // filters]) for n, total in enumerate(sums)]
 
-        def rounded(offset: int) -> Any:
-            element = builder.add(builder.mul(args[1], index(LANES)), index(offset))
-            return builder.add(
-                builder.load(address(context, builder, x, args[0], element, bits), align=4, typ=bits), bits(0x8000)
-            )
-
-        both = builder.or_(builder.lshr(rounded(0), bits(16)), builder.and_(rounded(LANES), bits(-0x10000)))
-        builder.store(both, address(context, builder, out, args[2], builder.mul(args[3], index(LANES)), bits), align=4)
-
-    return types.void(x, types.intp, out, types.intp), generate
-
-
-@lean
-def product(layer: Layer, x: Array, start: int, out: Array, at: int, scratch: Array) -> None:
-    """Apply a layer to the rows of `x` from `start`, into those of `out` from `at`. Whole tiles are written."""
-    if layer.paired:
-        for i in range(layer.weights.shape[1]):
-            _pair_up(x, start + 2 * i, scratch, i)  # type: ignore[call-arg]
-        for tile in range(len(layer.first)):
-            _paired_tile(out, at + tile * ROWS, layer.weights, layer.bias, tile, scratch, 0)
-    else:
-        for tile in range(len(layer.first)):
-            _plain_tile(out, at + tile * ROWS, layer.weights, layer.bias, tile, x, start + layer.first[tile])
+    for start in code.loop(length, abreast):
+        sums = code.fold(taps.shape[1], [code.lanes(0)] * (abreast * filters), partial(step, signal.after(start)))
+        for i in range(abreast):
+            yield start + i, sums[i * filters : (i + 1) * filters]

@@ -1,14 +1,12 @@
-# mypy: disable-error-code="call-arg, arg-type, var-annotated"
-"""The default network as one compiled function, resampling included. `Steered` is the plain version."""
+"""The layers of the default network as vector code. `Steered` is the plain version."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from dsae.axis import Array
-from dsae.kernel.lanes import LANES, SQUARE, get, larger, magnitude, put, root, turn_square
-from dsae.kernel.products import ROWS, Layer, lean, product
-from dsae.kernel.weights import Weights
+from dsae.axis import Array, Resampler
+from dsae.kernel.lanes import Code, Lanes, Numbers, Rows
+from dsae.kernel.products import Banded, Dense, Features, filtered
 from dsae.networks.layout import (
     BASE,
     COARSE_TAPS,
@@ -20,249 +18,244 @@ from dsae.networks.layout import (
     LEVEL_WEIGHT,
     POOL,
     TOKEN,
+    core_channels,
+    spline_weights,
 )
+from dsae.networks.model_file import Model
 
 _PER_TOKEN = TOKEN // POOL
 # The zeros before each signal, for its filters.
 _FINE_PAD, _COARSE_PAD = FINE_TAPS // 2, COARSE_TAPS // 2
+# What is added to mean squares before dividing by their roots.
+_SIZE_FLOOR, _LATENT_FLOOR, _OUTPUT_FLOOR = 1e-24, 1e-6, 1e-20
 
 
-class Blocks(NamedTuple):
-    """Working memory, each (rows, LANES). `features` and `controls` repeat their first and last position."""
+class Network:
+    """Writes the code that corrects one block of spectra in `x`, on the model's grid and in place.
 
-    outer: Array
-    x: Array
-    coarse: Array
-    slope: Array
-    coarse_slope: Array
-    features: Array
-    local: Array
-    latent: Array
-    controls: Array
-    size: Array
-    a: Array
-    b: Array
-    scratch: Array
-
-
-def make_blocks(w: Weights, n_channels: int) -> Blocks:
-    tokens = len(w.position)
-    sizes = [
-        n_channels,
-        tokens * TOKEN,
-        tokens * _PER_TOKEN,
-        tokens * TOKEN + FINE_TAPS,
-        tokens * _PER_TOKEN + COARSE_TAPS,
-    ]
-    sizes += [(tokens + 2) * FEATURES, w.position.size // 2, w.width, (tokens + 2) * CONTROLS, 1, *[w.most_rows] * 3]
-    # Each has room for the padding that a layer's last tile writes, and all start on a cache line.
-    ends = np.cumsum(np.add(sizes, ROWS))
-    memory = np.zeros((ends[-1] + 1) * LANES, np.float32)
-    return Blocks(*np.split(memory[-memory.ctypes.data // 4 % 16 :][: ends[-1] * LANES].reshape(-1, LANES), ends[:-1]))
-
-
-@lean
-def run(
-    w: Weights,
-    to_grid: Layer,
-    to_axis: Layer,
-    seen: Array,
-    rms: float,
-    m: Blocks,
-    spectra: Array,
-    out: Array,
-    notes: Array,
-) -> None:
-    """Correct rows of `spectra` into `out`, scaled to `rms` over the core.
-
-    A row of `notes` gets the size of the bands, the heads and, if it has room, the latent vector.
+    With `bfloat16`, the wide layers use it. The filters, which carry the bands, and the heads stay in float32.
     """
-    for start in range(0, len(spectra), LANES):
-        count = min(LANES, len(spectra) - start)
-        _load(spectra, start, count, m.outer)
-        product(to_grid, m.outer, 0, m.x, 0, m.scratch)
-        _describe(m, seen, w.core)
-        _encode(w, m)
 
-        product(w.hidden_head, m.latent, 0, m.a, 0, m.scratch)
-        for i in range(w.hidden_head.bias.size):
-            put(m.a, i, larger(get(m.a, i), 0))
-        product(w.heads, m.a, 0, m.b, 0, m.scratch)
-        for lane in range(count):
-            notes[start + lane, 0] = m.size[0, lane]
-            for i in range(1, notes.shape[1]):
-                notes[start + lane, i] = m.b[i - 1, lane] if i <= w.head_count else m.latent[i - 1 - w.head_count, lane]
+    def __init__(self, code: Code, model: Model, bfloat16: bool) -> None:
+        self.code = code
+        self.tensors = model.tensors
+        self.core = core_channels(model.axis)
+        self.channels = len(model.axis)
+        self.tokens = self.channels // TOKEN
+        self.depth = sum(name.endswith("expand.weight") for name in self.tensors)
+        self.width, self.hidden = self.tensors["blocks.0.shrink.weight"].shape
+        self.middle = len(self.tensors["down.weight"])
+        self.local = self.tensors["position"].shape[1] // 2
+        self.head_count = len(self.tensors["heads.2.bias"])
+        self.paired = bfloat16 and not any(size % 2 for size in (self.width, self.hidden, self.middle, self.local))
 
-        _decode(w, m)
-        factor = rms * _inverse_rms(m.x, w.core[0], w.core[1], 1e-20)
-        for i in range(len(seen) * TOKEN):
-            put(m.x, i, get(m.x, i) * factor)
-        product(to_axis, m.x, 0, m.outer, 0, m.scratch)
-        _store(m.outer, out, start, count)
+        self.x = code.memory(self.channels)
+        self._coarse = code.memory(self.channels // POOL)
+        self._slope = code.memory(self.channels + FINE_TAPS)
+        self._coarse_slope = code.memory(self.channels // POOL + COARSE_TAPS)
+
+    def correct(self, seen: Numbers, size: Rows, heads: Rows, latent: Rows) -> Lanes:
+        """`seen` is the measured share of each position. Returns what would give the result an RMS of 1 in the core."""
+        local = self._stem(self._describe(seen, size))
+        self._encode(local, latent)
+        self._report(latent, heads)
+        self._steer(self._decode(local, latent))
+        start, stop = self.core
+        return _inverse_rms(self.x.after(start), stop - start, _OUTPUT_FLOOR)
+
+    def _features(self, count: int) -> Features:
+        return Features.new(self.code, count, self.paired)
+
+    def _layer(self, name: str, gated: bool = False, wide: bool = True) -> Dense:
+        weights, bias = (self.tensors[f"{name}.{part}"] for part in ("weight", "bias"))
+        return Dense(self.code, weights, bias, self.paired and wide, gated)
+
+    def _of_blocks(self, name: str, gated: bool = False) -> Dense:
+        weights, bias = (
+            np.array([self.tensors[f"blocks.{i}.{name}.{part}"] for i in range(self.depth)])
+            for part in ("weight", "bias")
+        )
+        return Dense(self.code, weights, bias, self.paired, gated)
+
+    def _describe(self, seen: Numbers, size: Rows) -> Rows:
+        """The features of each position, with the first and last repeated. The slopes are made on the way."""
+        code, coarse = self.code, self._coarse
+        for i in code.loop(self.channels // POOL):
+            coarse[i] = _mean(self.x.after(i * POOL), POOL)
+        first, last = (channel // POOL for channel in self.core)
+        mean = code.total(last - first, lambda i: coarse[first + i]) / (last - first)
+        inverse_size = self._inverse_size(first, last)
+        size[0] = inverse_size.inverse()
+        _slopes(self.x, self.channels, inverse_size, self._slope.after(_FINE_PAD))
+        _slopes(coarse, self.channels // POOL, inverse_size, self._coarse_slope.after(_COARSE_PAD))
+
+        # The stem reads one row more, to make up a pair.
+        features = code.memory((self.tokens + 2) * FEATURES + 1)
+        for token in code.loop(self.tokens):
+            own = features.after((token + 1) * FEATURES)
+            _copy(self._coarse_slope.after(_COARSE_PAD + token * _PER_TOKEN), own, _PER_TOKEN)
+            level = _mean(coarse.after(token * _PER_TOKEN), _PER_TOKEN) - mean
+            own[_PER_TOKEN] = level * inverse_size * LEVEL_WEIGHT
+            own[_PER_TOKEN + 1] = _roughness(self._slope.after(_FINE_PAD - 1 + token * TOKEN))
+            own[_PER_TOKEN + 2] = seen[token] - 1
+        _repeat_edges(features, self.tokens, FEATURES)
+        return features
+
+    def _inverse_size(self, first: int, last: int) -> Lanes:
+        """The size of the bands is the standard deviation of the coarse slopes in the core."""
+        coarse, count = self._coarse, last - first
+        before = max(first - 1, 0)
+        tilt = (coarse[last - 1] - coarse[before]) / count
+        centred = self.code.memory(count)
+        centred[0] = coarse[first] - coarse[before] - tilt
+        for i in self.code.loop(count - 1):
+            centred[i + 1] = coarse[first + i + 1] - coarse[first + i] - tilt
+        return _inverse_rms(centred, count, _SIZE_FLOOR)
+
+    def _stem(self, features: Rows) -> Features:
+        code, weights = self.code, self.tensors["stem.weight"]
+        # bfloat16 takes inputs in pairs. The extra one is a feature of the same spectrum, and gets no weight.
+        weights = np.pad(weights, ((0, 0), (0, weights.shape[1] % 2)))
+        stem = Dense(code, weights, np.zeros(len(weights)), self.paired, gated=True)
+        positions = code.constant(self.tensors["position"])
+        window, local = self._features(weights.shape[1]), self._features(self.tokens * self.local)
+        half = stem.tile // 2
+        for token in code.loop(self.tokens):
+            window.fill(features.after(token * FEATURES))
+            for tile, sums in stem.tiles(window):
+                position = positions.after(token * 2 * self.local + tile * half)
+                placed = [total + position[i % half + i // half * self.local] for i, total in enumerate(sums)]
+                local.part(token, self.local).put(tile, _gated(placed, _softsign_gate))
+        return local
+
+    def _encode(self, local: Features, latent: Rows) -> None:
+        code = self.code
+        groups = self.tokens // GROUP
+        down, middle = self._layer("down"), self._features(groups * self.middle)
+        for group in code.loop(groups):
+            for tile, sums in down.tiles(local.part(group, GROUP * self.local)):
+                middle.part(group, self.middle).put(tile, sums)
+        for tile, sums in self._layer("encode").tiles(middle):
+            Features(latent, self.width, paired=False).put(tile, sums)
+
+        expand, shrink = self._of_blocks("expand", gated=True), self._of_blocks("shrink")
+        normalised, hidden = self._features(self.width), self._features(self.hidden)
+        for block in code.loop(self.depth):
+            normalised.fill(latent, _inverse_rms(latent, self.width, _LATENT_FLOOR))
+            for tile, sums in expand.tiles(normalised, layer=block):
+                hidden.put(tile, _gated(sums, lambda value, gate: value * gate.relu()))
+            for tile, sums in shrink.tiles(hidden, layer=block):
+                rows = latent.after(tile * shrink.tile)
+                for i, total in enumerate(sums):
+                    rows[i] += total
+        Features(latent, self.width, paired=False).fill(latent, _inverse_rms(latent, self.width, _LATENT_FLOOR))
+
+    def _report(self, latent: Rows, heads: Rows) -> None:
+        hidden = Features.new(self.code, len(self.tensors["heads.0.bias"]), paired=False)
+        for tile, sums in self._layer("heads.0", wide=False).tiles(Features(latent, self.width, paired=False)):
+            hidden.put(tile, [total.relu() for total in sums])
+        for tile, sums in self._layer("heads.2", wide=False).tiles(hidden):
+            Features(heads, self.head_count, paired=False).put(tile, sums)
+
+    def _decode(self, local: Features, latent: Rows) -> Rows:
+        """The controls of each position, with the first and last repeated."""
+        code = self.code
+        groups = self.tokens // GROUP
+        bottleneck, middle = self._features(self.width), self._features(groups * self.middle)
+        bottleneck.fill(latent)
+        for tile, sums in self._layer("decode").tiles(bottleneck):
+            middle.put(tile, sums)
+
+        up, mix, control = self._layer("up"), self._layer("mix", gated=True), self._layer("control")
+        contexts, mixture = self._features(GROUP * self.local), self._features(self.local)
+        controls = code.memory((self.tokens + 2) * CONTROLS)
+        for group in code.loop(groups):
+            for tile, sums in up.tiles(middle.part(group, self.middle)):
+                contexts.put(tile, sums)
+            for member in code.loop(GROUP):
+                token = group * GROUP + member
+                context = contexts.part(member, self.local)
+                for tile, sums in mix.tiles(local.part(token, self.local), context):
+                    mixture.put(tile, _gated(sums, _softsign_gate))
+                for tile, sums in control.tiles(context, mixture):
+                    Features(controls.after((token + 1) * CONTROLS), CONTROLS, paired=False).put(tile, sums)
+        _repeat_edges(controls, self.tokens, CONTROLS)
+        return controls
+
+    def _steer(self, controls: Rows) -> None:
+        code = self.code
+        base = code.memory(self.tokens * BASE)
+        for token in code.loop(self.tokens):
+            _copy(controls.after((token + 2) * CONTROLS - BASE), base.after(token * BASE), BASE)
+        Banded.fixed(code, _spline(self.tokens * BASE, _PER_TOKEN // BASE)).apply(base, self._coarse)
+        coarse_gains = controls.after(FINE_FILTERS)
+        self._add_filters(self.tensors["coarse.taps"], self._coarse_slope, coarse_gains, _PER_TOKEN, self._coarse)
+        Banded.fixed(code, _spline(self.channels // POOL, POOL)).apply(self._coarse, self.x)
+        self._add_filters(self.tensors["fine.taps"], self._slope, controls, TOKEN, self.x)
+
+    def _add_filters(self, taps: Array, signal: Rows, gains: Rows, per_token: int, out: Rows) -> None:
+        """Add each filter's output to `out`, times its gain interpolated between the nearest two positions."""
+        ramp = self.code.constant((np.arange(per_token) + 0.5) / per_token)
+        for row, outputs in filtered(taps, signal, self.tokens * per_token):
+            from_centre = row + per_token // 2
+            before = gains.after(from_centre // per_token * CONTROLS)
+            left, right = (_dot(outputs, side) for side in (before, before.after(CONTROLS)))
+            out[row] += left.plus_product(ramp[from_centre % per_token], right - left)
 
 
-@lean
-def _load(spectra: Array, start: int, count: int, block: Array) -> None:
-    channels = spectra.shape[1]
-    whole = channels - channels % SQUARE if count == LANES else 0
-    for lane in range(0, LANES, SQUARE):
-        for i in range(0, whole, SQUARE):
-            turn_square(spectra, (start + lane) * channels + i, channels, block, i * LANES + lane, LANES)
-    for lane in range(count):
-        for i in range(whole, channels):
-            block[i, lane] = spectra[start + lane, i]
+def _spline(samples: int, factor: int) -> Resampler:
+    """The edge samples repeat, so their weights gather on the first and last."""
+    pieces = spline_weights(factor)
+    taps = pieces.shape[1]
+    reach = taps // 2
+    centre = np.arange(samples * factor) // factor
+    first = (centre - reach).clip(0, samples - taps)
+    columns = (centre[:, None] + np.arange(-reach, reach + 1)).clip(0, samples - 1) - first[:, None]
+    weights = np.zeros((len(centre), taps), np.float32)
+    np.add.at(weights, (np.arange(len(centre))[:, None], columns), np.tile(pieces, (samples, 1)))
+    return Resampler(first, weights)
 
 
-@lean
-def _store(block: Array, spectra: Array, start: int, count: int) -> None:
-    channels = spectra.shape[1]
-    whole = channels - channels % SQUARE if count == LANES else 0
-    for lane in range(0, LANES, SQUARE):
-        for i in range(0, whole, SQUARE):
-            turn_square(block, i * LANES + lane, LANES, spectra, (start + lane) * channels + i, channels)
-    for lane in range(count):
-        for i in range(whole, channels):
-            spectra[start + lane, i] = block[i, lane]
+def _gated(sums: list[Lanes], gate: Callable[[Lanes, Lanes], Lanes]) -> list[Lanes]:
+    half = len(sums) // 2
+    return list(map(gate, sums[:half], sums[half:]))
 
 
-@lean
-def _describe(m: Blocks, seen: Array, core: tuple[int, int]) -> None:
-    """The size of the bands, the slopes divided by it, and the features of each position."""
-    tokens, first, last = len(seen), core[0] // POOL, core[1] // POOL
-    for i in range(tokens * _PER_TOKEN):
-        put(m.coarse, i, _sum(m.x, i * POOL, (i + 1) * POOL) * (1 / POOL))
-    mean = _sum(m.coarse, first, last) / (last - first)
-    tilt = (get(m.coarse, last - 1) - get(m.coarse, max(first - 1, 0))) / (last - first)
-    for i in range(first, last):
-        put(m.a, i - first, get(m.coarse, i) - get(m.coarse, max(i - 1, 0)) - tilt)
-    inverse = _inverse_rms(m.a, 0, last - first, 1e-24)
-    put(m.size, 0, 1 / inverse)
-    for i in range(1, tokens * TOKEN):
-        put(m.slope, _FINE_PAD + i, (get(m.x, i) - get(m.x, i - 1)) * inverse)
-    for i in range(1, tokens * _PER_TOKEN):
-        put(m.coarse_slope, _COARSE_PAD + i, (get(m.coarse, i) - get(m.coarse, i - 1)) * inverse)
-
-    for t in range(tokens):
-        at, slopes = (t + 1) * FEATURES + _PER_TOKEN, _FINE_PAD + t * TOKEN
-        _copy(m.coarse_slope, _COARSE_PAD + t * _PER_TOKEN, m.features, at - _PER_TOKEN, _PER_TOKEN)
-        level = _sum(m.coarse, t * _PER_TOKEN, (t + 1) * _PER_TOKEN) * (1 / _PER_TOKEN) - mean
-        roughness = magnitude(get(m.slope, slopes) - get(m.slope, slopes - 1))
-        for i in range(slopes + 1, slopes + TOKEN):
-            roughness += magnitude(get(m.slope, i) - get(m.slope, i - 1))
-        put(m.features, at, level * inverse * LEVEL_WEIGHT)
-        put(m.features, at + 1, root(roughness * (1 / TOKEN)))
-        put(m.features, at + 2, seen[t] - 1)
-    _repeat_edges(m.features, tokens, FEATURES)
+def _softsign_gate(value: Lanes, gate: Lanes) -> Lanes:
+    return value + value * gate / (abs(gate) + 1)
 
 
-@lean
-def _encode(w: Weights, m: Blocks) -> None:
-    tokens, local = len(w.position), w.position.shape[1] // 2
-    for t in range(tokens):
-        product(w.stem, m.features, t * FEATURES, m.a, 0, m.scratch)
-        for i in range(local):
-            put(
-                m.local,
-                t * local + i,
-                _gate(get(m.a, i) + w.position[t, i], get(m.a, local + i) + w.position[t, local + i]),
-            )
-    for group in range(tokens // GROUP):
-        product(w.down, m.local, group * GROUP * local, m.a, group * w.middle, m.scratch)
-    product(w.encode, m.a, 0, m.latent, 0, m.scratch)
-    for block in range(w.depth):
-        _unit_rms(m.latent, w.width, m.a)
-        product(_of_block(w.expand, block), m.a, 0, m.b, 0, m.scratch)
-        for i in range(w.hidden):
-            put(m.a, i, get(m.b, i) * larger(get(m.b, w.hidden + i), 0))
-        product(_of_block(w.shrink, block), m.a, 0, m.b, 0, m.scratch)
-        for i in range(w.width):
-            put(m.latent, i, get(m.latent, i) + get(m.b, i))
-    _unit_rms(m.latent, w.width, m.latent)
-
-
-@lean
-def _decode(w: Weights, m: Blocks) -> None:
-    tokens, local = len(w.position), w.position.shape[1] // 2
-    product(w.decode, m.latent, 0, m.a, 0, m.scratch)
-    for group in range(tokens // GROUP):
-        product(w.up, m.a, group * w.middle, m.b, group * GROUP * local, m.scratch)
-    # `a` holds one position: its local features, its context, their mixture, and what that is gated from.
-    for t in range(tokens):
-        _copy(m.local, t * local, m.a, 0, local)
-        _copy(m.b, t * local, m.a, local, local)
-        product(w.mix, m.a, 0, m.a, 3 * local, m.scratch)
-        for i in range(local):
-            put(m.a, 2 * local + i, _gate(get(m.a, 3 * local + i), get(m.a, 4 * local + i)))
-        product(w.control, m.a, local, m.controls, (t + 1) * CONTROLS, m.scratch)
-    _repeat_edges(m.controls, tokens, CONTROLS)
-
-    for t in range(tokens):
-        _copy(m.controls, (t + 2) * CONTROLS - BASE, m.a, t * BASE, BASE)
-    product(w.base_spline, m.a, 0, m.coarse, 0, m.scratch)
-    _steer(w.coarse, m.coarse_slope, FINE_FILTERS, _PER_TOKEN, tokens, m.coarse, m)
-    product(w.spline, m.coarse, 0, m.x, 0, m.scratch)
-    _steer(w.fine, m.slope, 0, TOKEN, tokens, m.x, m)
-
-
-@lean
-def _steer(filters: Layer, signal: Array, first_gain: int, per_token: int, tokens: int, out: Array, m: Blocks) -> None:
-    """Add each filter's output to `out`, times its gain interpolated between the nearest two positions."""
-    token = phase = 0
-    for start in range(0, tokens * per_token, ROWS):
-        product(filters, signal, start, m.a, 0, m.scratch)
-        for row in range(ROWS):
-            offset = np.float32(phase + 0.5) / np.float32(per_token) - np.float32(0.5)
-            own = (token + 1) * CONTROLS + first_gain
-            other = own + (CONTROLS if offset > 0 else -CONTROLS)
-            near, far = get(m.a, row) * get(m.controls, own), get(m.a, row) * get(m.controls, other)
-            for k in range(1, len(filters.first)):
-                near += get(m.a, k * ROWS + row) * get(m.controls, own + k)
-                far += get(m.a, k * ROWS + row) * get(m.controls, other + k)
-            put(out, start + row, get(out, start + row) + near + abs(offset) * (far - near))
-            token, phase = (token, phase + 1) if phase + 1 < per_token else (token + 1, 0)
-
-
-@lean
-def _of_block(layer: Layer, block: int) -> Layer:
-    start = block * len(layer.first)
-    return Layer(layer.weights[start:], layer.bias[start:], layer.first, layer.paired)
-
-
-@lean
-def _gate(value: Any, gate: Any) -> Any:
-    return value + value * gate / (1 + magnitude(gate))
-
-
-@lean
-def _sum(x: Array, start: int, stop: int) -> Any:
-    total = get(x, start)
-    for i in range(start + 1, stop):
-        total += get(x, i)
+def _dot(values: list[Lanes], rows: Rows) -> Lanes:
+    total = values[0] * rows[0]
+    for i, lanes in enumerate(values[1:], start=1):
+        total = total.plus_product(lanes, rows[i])
     return total
 
 
-@lean
-def _inverse_rms(x: Array, start: int, stop: int, floor: float) -> Any:
-    total = get(x, start) * get(x, start)
-    for i in range(start + 1, stop):
-        total += get(x, i) * get(x, i)
-    return 1 / root(total / (stop - start) + floor)
+def _mean(rows: Rows, count: int) -> Lanes:
+    return sum((rows[i] for i in range(1, count)), rows[0]) * (1 / count)
 
 
-@lean
-def _unit_rms(x: Array, count: int, out: Array) -> None:
-    factor = _inverse_rms(x, 0, count, 1e-6)
-    for i in range(count):
-        put(out, i, get(x, i) * factor)
+def _inverse_rms(rows: Rows, count: int, floor: float) -> Lanes:
+    squares = rows.code.total(count, lambda i: rows[i] * rows[i])
+    return (squares / count + floor).root().inverse()
 
 
-@lean
-def _copy(source: Array, start: int, target: Array, at: int, count: int) -> None:
-    for i in range(count):
-        put(target, at + i, get(source, start + i))
+def _slopes(values: Rows, count: int, factor: Lanes, out: Rows) -> None:
+    for i in values.code.loop(count - 1):
+        out[i + 1] = (values[i + 1] - values[i]) * factor
 
 
-@lean
-def _repeat_edges(x: Array, tokens: int, per_token: int) -> None:
-    _copy(x, per_token, x, 0, per_token)
-    _copy(x, tokens * per_token, x, (tokens + 1) * per_token, per_token)
+def _roughness(slopes: Rows) -> Lanes:
+    changes = slopes.code.total(TOKEN, lambda i: abs(slopes[i + 1] - slopes[i]))
+    return (changes * (1 / TOKEN)).root()
+
+
+def _copy(source: Rows, target: Rows, count: int) -> None:
+    for i in source.code.loop(count):
+        target[i] = source[i]
+
+
+def _repeat_edges(rows: Rows, tokens: int, per_token: int) -> None:
+    _copy(rows.after(per_token), rows, per_token)
+    _copy(rows.after(tokens * per_token), rows.after((tokens + 1) * per_token), per_token)

@@ -1,0 +1,103 @@
+"""The default network as one compiled function, from spectra on any axis to their corrections."""
+
+import ctypes
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from dsae.axis import Array, Resampler, covered
+from dsae.errors import InputError
+from dsae.kernel.lanes import FLOAT_BYTES, Code
+from dsae.kernel.machine_code import compile_module
+from dsae.kernel.processor import HAS_BFLOAT16, LANES
+from dsae.kernel.products import BANDED_TILE, Banded, in_tiles
+from dsae.kernel.steered import Network
+from dsae.kernel.turning import SQUARE, Spectra
+from dsae.networks.layout import LOG_SCALE, TOKEN
+from dsae.networks.model_file import Model
+
+_NAME = "correct"
+_ARRAYS, _SIZES = 9, 4
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (2 + _ARRAYS), *[ctypes.c_int64] * _SIZES)
+_CACHE_LINE_BYTES = 64
+
+
+class Workspace(NamedTuple):
+    """One thread's memory, for a block of spectra."""
+
+    network: Array
+    on_axis: Array
+
+
+class Program:
+    """The machine code depends on the sizes of the model alone, and its weights are passed in."""
+
+    def __init__(self, model: Model, bfloat16: bool) -> None:
+        self.grid = model.axis
+        code = Code(_NAME, _ARRAYS, _SIZES)
+        network = Network(code, model, bfloat16 and HAS_BFLOAT16)
+        self.head_count = network.head_count
+        # For each block: the size of the bands, the heads and the latent vector.
+        self.note_count = 1 + network.head_count + network.width
+        self._write(code, network, model.normalisation["rms"])
+        self.function = _SIGNATURE(compile_module(code.finish()).get_function_address(_NAME))
+        self.constants = np.concatenate(code.constants)
+        self.memory_rows = code.memory_rows
+
+    def _write(self, code: Code, network: Network, rms: float) -> None:
+        on_axis, raw, out, notes, seen, grid_first, grid_weights, axis_first, axis_weights = code.arrays
+        count, channels, grid_taps, axis_taps = code.sizes
+        block = on_axis.rows()
+        level = code.constant(np.array([rms]))
+        for start in code.loop(count, LANES):
+            size = notes.after(start * self.note_count).rows()
+            Spectra(raw, count, channels).load(start, block)
+            Banded(grid_first, grid_weights, grid_taps, network.channels).apply(block, network.x)
+            to_unit = network.correct(seen, size, heads=size.after(1), latent=size.after(1 + self.head_count))
+            Banded(axis_first, axis_weights, axis_taps, channels).apply(network.x, block, to_unit * level[0])
+            Spectra(out, count, channels).store(start, block)
+
+
+class OnAxis:
+    """A `Runner` for one ascending axis. Several threads may call it at once."""
+
+    def __init__(self, program: Program, axis: Array, latent: bool) -> None:
+        if len(axis) < SQUARE:
+            raise InputError(f"the network needs {SQUARE} or more channels: measure whole spectra")
+        self._program = program
+        self._channels = len(axis)
+        self._kept_notes = program.note_count if latent else 1 + program.head_count
+        to_grid, to_axis = Resampler.between(axis, program.grid), Resampler.between(program.grid, axis)
+        seen = covered(axis, program.grid).reshape(-1, TOKEN).mean(1, dtype=np.float32)
+        self._tables = seen, *in_tiles(to_grid), *in_tiles(to_axis)
+        self._taps = to_grid.weights.shape[1], to_axis.weights.shape[1]
+        self._own = threading.local()
+
+    def __call__(self, rows: Array, out: Array) -> tuple[Array, Array]:
+        program = self._program
+        for array in (rows, out):
+            # The compiled code checks nothing.
+            assert array.shape == (len(rows), self._channels)
+            assert array.dtype == np.float32
+            assert array.flags.c_contiguous
+        in_lanes = np.empty((-(-len(rows) // LANES), program.note_count, LANES), np.float32)
+        if len(rows):
+            arrays = program.constants, *self._workspace(), rows, out, in_lanes, *self._tables
+            program.function(*(array.ctypes.data for array in arrays), len(rows), self._channels, *self._taps)
+
+        notes = in_lanes[:, : self._kept_notes].swapaxes(1, 2).reshape(-1, self._kept_notes)[: len(rows)]
+        size, heads, latent = np.split(notes, [1, 1 + program.head_count], axis=1)
+        heads[:, LOG_SCALE] += np.log(size[:, 0])
+        return heads, latent
+
+    def _workspace(self) -> Workspace:
+        if not hasattr(self._own, "workspace"):
+            self._own.workspace = Workspace(*map(_rows, (self._program.memory_rows, self._channels + BANDED_TILE)))
+        return self._own.workspace
+
+
+def _rows(count: int) -> Array:
+    """Zeros for a block of spectra, which start on a cache line."""
+    memory = np.zeros(count * LANES + _CACHE_LINE_BYTES // FLOAT_BYTES, np.float32)
+    return memory[-memory.ctypes.data % _CACHE_LINE_BYTES // FLOAT_BYTES :]
