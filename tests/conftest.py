@@ -92,6 +92,22 @@ def browser():
 
 
 @pytest.fixture
+def open_page(browser):
+    faults, page = [], browser.new_page()
+    page.on("pageerror", faults.append)
+    page.on("dialog", faults.append)
+    page.on("request", lambda request: request.url.startswith(("data:", "file:")) or faults.append(request.url))
+
+    def go(name):
+        page.goto(Path(name).resolve().as_uri())
+        return page
+
+    yield go
+    page.close()
+    assert not faults
+
+
+@pytest.fixture
 def cells_file(cells):
     np.savez("cells.npz", wavenumbers=cells.wavenumbers, spectra=cells.spectra, pure=cells.pure, region=cells.region)
     return Path("cells.npz")

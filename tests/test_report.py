@@ -14,22 +14,6 @@ PEAKS = """() => traces.map((trace) => {
 })"""
 
 
-@pytest.fixture
-def open_page(browser):
-    faults, page = [], browser.new_page()
-    page.on("pageerror", faults.append)
-    page.on("dialog", faults.append)
-    page.on("request", lambda request: request.url.startswith(("data:", "file:")) or faults.append(request.url))
-
-    def go(name):
-        page.goto(Path(name).resolve().as_uri())
-        return page
-
-    yield go
-    page.close()
-    assert not faults
-
-
 def click(page, row, column, shape):
     frame = page.locator(".clickable").first
     box = frame.bounding_box()

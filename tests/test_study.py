@@ -9,7 +9,6 @@ import pytest
 import xarray as xr
 from conftest import ROOT
 from sklearn.decomposition import PCA
-from test_report import browser, open_page  # noqa: F401
 
 import dsae
 
@@ -162,7 +161,7 @@ def test_memory_follows_one_image():
     assert peaks[1] < 1.3 * peaks[0]
 
 
-def test_names_stay_text_in_the_tables_and_the_page(cli, open_page):  # noqa: F811
+def test_names_stay_text_in_the_tables_and_the_page(cli, open_page):
     names = ["=1+1", "<img src=x onerror=alert(1)>{{7*7}}", "$a_{$ 対照"]
     study_of(names * 3)
     cli(*ANALYZE, "report=study.html")
