@@ -1,4 +1,4 @@
-"""The one decorator for compiled functions, and what the compiler may assume of the processor."""
+"""The one decorator for functions that Numba compiles."""
 
 import hashlib
 import re
@@ -12,7 +12,7 @@ from typing import Any
 from numba.core import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.registry import CPUDispatcher
 
 from dsae.errors import InputWarning
 
@@ -49,12 +49,6 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
         return dispatcher
 
     return decorate if function is None else decorate(function)
-
-
-def target_features() -> frozenset[str]:
-    """The instruction sets that Numba compiles for, such as "avx512f". Its settings may allow less than the host."""
-    features = cpu_target.target_context.codegen().magic_tuple()[-1]
-    return frozenset(name[1:] for name in features.split(",") if name.startswith("+"))
 
 
 class _Dispatcher(CPUDispatcher):

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from dsae import DSAE, Status
 from dsae.analysis import neighbour_noise, shape_error
 from dsae.axis import Resampler
 from dsae.inference.engines import CompiledEngine, TorchEngine
+from dsae.kernel.processor import FEATURES
 from dsae.networks.build import new_network
 from dsae.networks.layout import model_grid
 from dsae.networks.model_file import Model
@@ -44,18 +46,53 @@ def test_the_kernel_agrees_with_torch(limits, sizes, axis, pairs):
         np.testing.assert_allclose(got, expected, atol=1e-3)
 
 
-def test_a_processor_without_wide_vectors_gets_the_same_result(axis, pairs, tmp_path):
-    np.savez("in.npz", axis=axis, raw=pairs.raw[:40])
+def corrected_in_another_process(axis, raw, precision="float32", **variables):
+    np.savez("in.npz", axis=axis, raw=raw)
     code = "import dsae, numpy as np; z = np.load('in.npz')"
-    code += "; np.save('out', dsae.DSAE.pretrained().transform(z['raw'], z['axis']))"
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
-    subprocess.run([sys.executable, "-c", code], env=os.environ | plain, check=True)
-    np.testing.assert_allclose(
-        np.load("out.npy"), DSAE.pretrained(precision="float32").transform(pairs.raw[:40], axis), atol=1e-4
-    )
+    code += f"; np.save('out', dsae.DSAE.pretrained(precision='{precision}').transform(z['raw'], z['axis']))"
+    subprocess.run([sys.executable, "-c", code], env=os.environ | variables, check=True)
+    return np.load("out.npy")
 
 
-def test_bfloat16_moves_the_output_by_under_one_percent(general, axis, pairs):
+def test_a_processor_without_wide_vectors_gets_the_same_result(axis, pairs):
+    other = corrected_in_another_process(axis, pairs.raw[:40], "auto", NUMBA_CPU_NAME="generic")
+    np.testing.assert_allclose(other, DSAE.pretrained(precision="float32").transform(pairs.raw[:40], axis), atol=1e-4)
+
+
+@pytest.mark.skipif("+avx2" not in FEATURES, reason="this processor cannot run AVX2")
+def test_the_integers_of_avx2_do_not_overflow_on_extreme_spectra(axis, pairs):
+    raw = pairs.raw[:40].copy()
+    raw[:10, -100] += np.logspace(-1, 2, 10)
+    raw[10:20] *= np.logspace(-3, 1, 10)[:, None]
+    in_integers = corrected_in_another_process(axis, raw, "auto", NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2")
+    exact = DSAE.pretrained(precision="float32").transform(raw, axis)
+    moved = np.linalg.norm(in_integers - exact, axis=1) / np.linalg.norm(exact, axis=1).clip(1)
+    assert 1e-5 < moved.max() < 0.01
+
+
+def test_a_kernel_cache_that_is_damaged_or_cannot_be_written_changes_no_result(axis, pairs):
+    def corrected(cache="cache", **variables):
+        return corrected_in_another_process(axis, pairs.raw[:3], DSAE_CACHE=cache, **variables)
+
+    expected = corrected()
+    (entry,) = Path("cache/kernels").iterdir()
+    code = entry.read_bytes()
+    written = entry.stat().st_mtime_ns
+    np.testing.assert_array_equal(corrected(), expected)
+    assert entry.stat().st_mtime_ns == written
+
+    corrected(NUMBA_CPU_NAME="generic")
+    (for_another_processor,) = set(entry.parent.iterdir()) - {entry}
+    for damaged in (code[: len(code) // 2], for_another_processor.read_bytes()):
+        entry.write_bytes(damaged)
+        np.testing.assert_array_equal(corrected(), expected)
+        assert entry.read_bytes() == code
+
+    Path("a file").touch()
+    np.testing.assert_array_equal(corrected(cache="a file"), expected)
+
+
+def test_16_bit_numbers_move_the_output_by_under_one_percent(general, axis, pairs):
     exact, details = DSAE.pretrained(precision="float32").transform(pairs.raw, axis, details=True)
     ok = details.status == Status.OK
     moved = np.linalg.norm(general.transform(pairs.raw, axis) - exact, axis=1)
@@ -110,20 +147,7 @@ def test_a_clear_spectrum_keeps_its_shape_and_scale_follows_the_amount(general, 
     np.testing.assert_allclose((corrected * details.scale[..., None]).max(-1) / amounts[..., 0], 1, rtol=0.15)
 
 
-TOO_LOW = pytest.mark.xfail(strict=True, reason="comes back over a fifth too low, as the model card says")
-
-
-@pytest.mark.parametrize(
-    ("centre", "width"),
-    [
-        pytest.param(1200, 8, marks=TOO_LOW),
-        (1440, 10),
-        (1800, 20),
-        pytest.param(2230, 14, marks=TOO_LOW),
-        (2230, 30),
-        (3010, 14),
-    ],
-)
+@pytest.mark.parametrize(("centre", "width"), [(1200, 8), (1440, 10), (1800, 20), (2230, 14), (2230, 30), (3010, 14)])
 def test_a_narrow_band_survives(general, centre, width):
     axis = np.arange(950.0, 3900.0)
     pure, band = dsae.reference_spectrum("mammalian", axis), 0.15 * gaussians(axis, np.array([centre]), width)[0]

@@ -43,7 +43,8 @@ class DSAE(Estimator):
     architecture : {"steered", "steered2", "paper"}, default "steered"
     device : {"auto", "cpu", "cuda", "mps"}, default "auto"
     precision : {"auto", "float32"}, default "auto"
-        "auto" uses bfloat16 on processors that have it, which moves the output by a few parts in a thousand.
+        "auto" uses 16-bit numbers on processors that are faster with them. That moves the output by up to a few
+        parts in a thousand.
     n_jobs : int, optional
         Threads; by default one for each core. This, `device` and `precision` apply to `fit` as well.
     """

@@ -47,7 +47,7 @@ class CompiledEngine:
     def __init__(self, model: Model, precision: str) -> None:
         from dsae.kernel.program import Program
 
-        self._program = Program(model, bfloat16=precision == "auto")
+        self._program = Program(model, exact=precision == "float32")
         # Images come one after another on the same axis.
         self._on_axis = lru_cache(4)(self._build)
 

@@ -13,6 +13,8 @@ _UPPER_HALF = -0x10000
 _WIDTH = 16  # the lanes of one instruction
 _BITS = ir.VectorType(WORD, LANES)
 _BITS_OF_ONE = ir.VectorType(WORD, _WIDTH)
+_HALVES = [_BITS_OF_ONE(list(range(start, start + _WIDTH))) for start in (0, _WIDTH)]
+_JOINED = _BITS(list(range(LANES)))
 
 
 def pair_columns(weights: Array) -> Array:
@@ -31,9 +33,8 @@ def pair(first: Lanes, second: Lanes) -> Lanes:
 def plus_pair_products(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
     code, builder = total.code, total.code.builder
     halves = []
-    for start in (0, _WIDTH):
-        mask = _BITS_OF_ONE(list(range(start, start + _WIDTH)))
+    for mask in _HALVES:
         sums, *factors = (builder.shuffle_vector(lanes.value, lanes.value, mask) for lanes in (total, a, b))
         pairs = (builder.bitcast(factor, _BITS_OF_ONE) for factor in factors)
         halves.append(code.call("llvm.x86.avx512bf16.dpbf16ps.512", sums, *pairs))
-    return Lanes(code, builder.shuffle_vector(*halves, _BITS(list(range(LANES)))))
+    return Lanes(code, builder.shuffle_vector(*halves, _JOINED))

@@ -18,6 +18,7 @@ from dsae.kernel.processor import LANES
 FLOAT, INDEX, WORD = ir.FloatType(), ir.IntType(64), ir.IntType(32)
 VECTOR = ir.VectorType(FLOAT, LANES)
 FLOAT_BYTES = 4
+_FIRST_TO_ALL = ir.VectorType(WORD, LANES)(None)
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Numbers:
     def __getitem__(self, index: Position) -> Lanes:
         builder = self.code.builder
         first = builder.insert_element(VECTOR(ir.Undefined), builder.load(self.after(index).pointer), WORD(0))
-        return Lanes(self.code, builder.shuffle_vector(first, first, ir.VectorType(WORD, LANES)(None)))
+        return Lanes(self.code, builder.shuffle_vector(first, first, _FIRST_TO_ALL))
 
     def index(self, index: Position) -> Index:
         """Read an entry that holds an integer."""

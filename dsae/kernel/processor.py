@@ -25,6 +25,8 @@ FEATURES = _features()
 
 HAS_BFLOAT16 = "+avx512bf16" in FEATURES.split(",")
 _HAS_AVX512 = "+avx512f" in FEATURES.split(",")
+# With AVX-512, floats are as fast as the narrower integer instructions.
+PREFERS_INTEGERS = "+avx2" in FEATURES.split(",") and not _HAS_AVX512
 
 # How many spectra are corrected side by side: two vectors' worth.
 LANES = 32 if _HAS_AVX512 else 16

@@ -4,6 +4,7 @@ Each keeps a tile of sums in registers and hands it to the caller there, so what
 At these sizes a BLAS call spends more on packing than on arithmetic.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dsae.axis import Array, Resampler
+from dsae.kernel import integers
 from dsae.kernel.bfloat16 import pair, pair_columns, plus_pair_products
 from dsae.kernel.lanes import Code, Index, Lanes, Numbers, Position, Rows
 from dsae.kernel.processor import MOST_SUMS
 
 BANDED_TILE = 4
+_SQUARES_ABREAST = 4
 
 
 @dataclass(frozen=True)
@@ -56,16 +59,17 @@ class Dense:
     The first half of a `gated` layer's outputs are values and the second their gates, and so it is in each tile.
     """
 
-    def __init__(self, code: Code, weights: Array, bias: Array, paired: bool, gated: bool = False) -> None:
+    paired = False  # whether the features that it reads and gives are paired
+
+    def __init__(self, code: Code, weights: Array, bias: Array, gated: bool = False) -> None:
         self.code = code
-        self.paired = paired
         outputs = weights.shape[-2]
-        unit = (1 + paired) * (1 + gated)
+        unit = (1 + self.paired) * (1 + gated)
         self.tile = max(size for size in range(unit, MOST_SUMS + 1, unit) if outputs % size == 0)
         self.tile_count = outputs // self.tile
 
         order = np.arange(outputs).reshape(1 + gated, self.tile_count, -1).swapaxes(0, 1).reshape(-1, self.tile)
-        columns = pair_columns(weights) if paired else weights
+        columns = self._columns(weights)
         self._steps = columns.shape[-1]
         self._weights = code.constant(columns[..., order, :].swapaxes(-1, -2))
         self._bias = code.constant(bias[..., order])
@@ -75,18 +79,78 @@ class Dense:
         for tile in self.code.loop(self.tile_count):
             first = (tile + layer * self.tile_count) * self.tile
             bias = self._bias.after(first)
-            sums = [bias[i] for i in range(self.tile)]
-            weights = self._weights.after(first * self._steps)
-            for source in sources:
-                steps = source.count // source.per_row
-                sums = self.code.fold(steps, sums, partial(self._step, weights, source.rows))
-                weights = weights.after(steps * self.tile)
-            yield tile, sums
+            yield tile, self._added([bias[i] for i in range(self.tile)], first, sources)
+
+    def _added(self, sums: list[Lanes], first: Index, sources: Sequence[Features]) -> list[Lanes]:
+        """The `sums`, plus the products for the tile that starts at output `first`."""
+        weights = self._weights.after(first * self._steps)
+        for source in sources:
+            steps = source.count // source.per_row
+            sums = self.code.fold(steps, sums, partial(self._step, weights, source.rows))
+            weights = weights.after(steps * self.tile)
+        return sums
 
     def _step(self, weights: Numbers, inputs: Rows, step: Index, sums: list[Lanes]) -> list[Lanes]:
-        add = plus_pair_products if self.paired else Lanes.plus_product
         column, values = weights.after(step * self.tile), inputs[step]
-        return [add(total, column[i], values) for i, total in enumerate(sums)]
+        return [self._plus_product(total, column[i], values) for i, total in enumerate(sums)]
+
+    def _columns(self, weights: Array) -> Array:
+        return weights
+
+    @staticmethod
+    def _plus_product(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
+        return total.plus_product(a, b)
+
+
+class Bfloat16Dense(Dense):
+    paired = True
+    _plus_product = staticmethod(plus_pair_products)
+
+    def _columns(self, weights: Array) -> Array:
+        return pair_columns(weights)
+
+
+class IntegerDense(Dense):
+    """Reads and gives floats, and multiplies 16-bit integers."""
+
+    _plus_product = staticmethod(integers.plus_integer_products)
+
+    def tiles(self, *sources: Features, layer: Position = 0) -> Iterator[tuple[Index, list[Lanes]]]:
+        code = self.code
+        zero = code.lanes(0)
+        unit = integers.unit_for(sum((sum_of_squares(source.rows, source.count) for source in sources), zero))
+        scaled = [_as_integers(source, unit.inverse()) for source in sources]
+        product_unit = unit * self._unit[0]
+        for tile in code.loop(self.tile_count):
+            first = (tile + layer * self.tile_count) * self.tile
+            sums = map(integers.as_floats, self._added([zero] * self.tile, first, scaled))
+            bias = self._bias.after(first)
+            yield tile, [bias[i].plus_product(total, product_unit) for i, total in enumerate(sums)]
+
+    def _columns(self, weights: Array) -> Array:
+        columns, unit = integers.integer_columns(weights)
+        self._unit = self.code.constant(np.array([unit]))
+        return columns
+
+
+def _as_integers(source: Features, factor: Lanes) -> Features:
+    scaled = Features.new(factor.code, source.count, paired=True)
+    for i in factor.code.loop(source.count // 2):
+        scaled.rows[i] = integers.integer_pair(source.rows[2 * i] * factor, source.rows[2 * i + 1] * factor)
+    return scaled
+
+
+def sum_of_squares(rows: Rows, count: int) -> Lanes:
+    """Several sums run abreast, so that none waits for its last term."""
+    code = rows.code
+    abreast = math.gcd(count, _SQUARES_ABREAST)
+
+    def step(i: Index, sums: list[Lanes]) -> list[Lanes]:
+        terms = [rows[i * abreast + j] for j in range(abreast)]
+        return [total.plus_product(term, term) for total, term in zip(sums, terms, strict=True)]
+
+    first, *others = code.fold(count // abreast, [code.lanes(0)] * abreast, step)
+    return sum(others, first)
 
 
 class Banded(NamedTuple):

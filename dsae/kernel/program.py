@@ -10,8 +10,8 @@ from dsae.axis import Array, Resampler, covered
 from dsae.errors import InputError
 from dsae.kernel.lanes import FLOAT_BYTES, Code
 from dsae.kernel.machine_code import compile_module
-from dsae.kernel.processor import HAS_BFLOAT16, LANES
-from dsae.kernel.products import BANDED_TILE, Banded, in_tiles
+from dsae.kernel.processor import HAS_BFLOAT16, LANES, PREFERS_INTEGERS
+from dsae.kernel.products import BANDED_TILE, Banded, Bfloat16Dense, Dense, IntegerDense, in_tiles
 from dsae.kernel.steered import Network
 from dsae.kernel.turning import SQUARE, Spectra
 from dsae.networks.layout import LOG_SCALE, TOKEN
@@ -33,10 +33,10 @@ class Workspace(NamedTuple):
 class Program:
     """The machine code depends on the sizes of the model alone, and its weights are passed in."""
 
-    def __init__(self, model: Model, bfloat16: bool) -> None:
+    def __init__(self, model: Model, exact: bool) -> None:
         self.grid = model.axis
         code = Code(_NAME, _ARRAYS, _SIZES)
-        network = Network(code, model, bfloat16 and HAS_BFLOAT16)
+        network = Network(code, model, Dense if exact else _fastest_layer(model))
         self.head_count = network.head_count
         # For each block: the size of the bands, the heads and the latent vector.
         self.note_count = 1 + network.head_count + network.width
@@ -57,6 +57,13 @@ class Program:
             to_unit = network.correct(seen, size, heads=size.after(1), latent=size.after(1 + self.head_count))
             Banded(axis_first, axis_weights, axis_taps, channels).apply(network.x, block, to_unit * level[0])
             Spectra(out, count, channels).store(start, block)
+
+
+def _fastest_layer(model: Model) -> type[Dense]:
+    if HAS_BFLOAT16:
+        return Bfloat16Dense
+    # Models of the first architecture keep the numbers that they gave when it was released.
+    return IntegerDense if PREFERS_INTEGERS and model.architecture["name"] != "steered" else Dense
 
 
 class OnAxis:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsae.axis import Array, Resampler
 from dsae.kernel.lanes import Code, Lanes, Numbers, Rows
-from dsae.kernel.products import Banded, Dense, Features, filtered
+from dsae.kernel.products import Banded, Dense, Features, filtered, sum_of_squares
 from dsae.networks.layout import (
     BASE,
     COARSE_TAPS,
@@ -33,10 +33,10 @@ _SIZE_FLOOR, _LATENT_FLOOR, _OUTPUT_FLOOR = 1e-24, 1e-6, 1e-20
 class Network:
     """Writes the code that corrects one block of spectra in `x`, on the model's grid and in place.
 
-    With `bfloat16`, the wide layers use it. The filters, which carry the bands, and the heads stay in float32.
+    The wide layers are of the kind `wide`. The filters, which carry the bands, and the heads stay in float32.
     """
 
-    def __init__(self, code: Code, model: Model, bfloat16: bool) -> None:
+    def __init__(self, code: Code, model: Model, wide: type[Dense]) -> None:
         self.code = code
         self.tensors = model.tensors
         self.core = core_channels(model.axis)
@@ -47,7 +47,8 @@ class Network:
         self.middle = len(self.tensors["down.weight"])
         self.local = self.tensors["position"].shape[1] // 2
         self.head_count = len(self.tensors["heads.2.bias"])
-        self.paired = bfloat16 and not any(size % 2 for size in (self.width, self.hidden, self.middle, self.local))
+        # All but float32 take their inputs in pairs.
+        self.wide = Dense if any(size % 2 for size in (self.width, self.hidden, self.middle, self.local)) else wide
 
         self.x = code.memory(self.channels)
         self._coarse = code.memory(self.channels // POOL)
@@ -64,18 +65,18 @@ class Network:
         return _inverse_rms(self.x.after(start), stop - start, _OUTPUT_FLOOR)
 
     def _features(self, count: int) -> Features:
-        return Features.new(self.code, count, self.paired)
+        return Features.new(self.code, count, self.wide.paired)
 
     def _layer(self, name: str, gated: bool = False, wide: bool = True) -> Dense:
         weights, bias = (self.tensors[f"{name}.{part}"] for part in ("weight", "bias"))
-        return Dense(self.code, weights, bias, self.paired and wide, gated)
+        return (self.wide if wide else Dense)(self.code, weights, bias, gated)
 
     def _of_blocks(self, name: str, gated: bool = False) -> Dense:
         weights, bias = (
             np.array([self.tensors[f"blocks.{i}.{name}.{part}"] for i in range(self.depth)])
             for part in ("weight", "bias")
         )
-        return Dense(self.code, weights, bias, self.paired, gated)
+        return self.wide(self.code, weights, bias, gated)
 
     def _describe(self, seen: Numbers, size: Rows) -> Rows:
         """The features of each position, with the first and last repeated. The slopes are made on the way."""
@@ -114,9 +115,9 @@ class Network:
 
     def _stem(self, features: Rows) -> Features:
         code, weights = self.code, self.tensors["stem.weight"]
-        # bfloat16 takes inputs in pairs. The extra one is a feature of the same spectrum, and gets no weight.
+        # The input that makes up a pair is a feature of the same spectrum, and gets no weight.
         weights = np.pad(weights, ((0, 0), (0, weights.shape[1] % 2)))
-        stem = Dense(code, weights, np.zeros(len(weights)), self.paired, gated=True)
+        stem = self.wide(code, weights, np.zeros(len(weights)), gated=True)
         positions = code.constant(self.tensors["position"])
         window, local = self._features(weights.shape[1]), self._features(self.tokens * self.local)
         half = stem.tile // 2
@@ -237,8 +238,7 @@ def _mean(rows: Rows, count: int) -> Lanes:
 
 
 def _inverse_rms(rows: Rows, count: int, floor: float) -> Lanes:
-    squares = rows.code.total(count, lambda i: rows[i] * rows[i])
-    return (squares / count + floor).root().inverse()
+    return (sum_of_squares(rows, count) / count + floor).root().inverse()
 
 
 def _slopes(values: Rows, count: int, factor: Lanes, out: Rows) -> None:

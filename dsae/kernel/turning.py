@@ -14,10 +14,10 @@ _RUN = ir.VectorType(FLOAT, SQUARE)
 
 
 class Spectra(NamedTuple):
-    """A C-ordered (count, channels) array."""
+    """A C-ordered (rows, channels) array."""
 
     values: Numbers
-    count: Index
+    rows: Index
     channels: Index
 
     def load(self, start: Index, block: Rows) -> None:
@@ -33,7 +33,7 @@ class Spectra(NamedTuple):
         """Where the runs of each square lie. The last square of a row overlaps the one before it."""
         code = block.code
         for lane in code.loop(LANES, SQUARE):
-            rows = [(start + lane + i).at_most(self.count - 1) for i in range(SQUARE)]
+            rows = [(start + lane + i).at_most(self.rows - 1) for i in range(SQUARE)]
             spectra = [self.values.after(row * self.channels) for row in rows]
             for nominal in code.loop(self.channels, SQUARE):
                 channel = nominal.at_most(self.channels - SQUARE)
