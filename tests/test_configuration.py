@@ -10,6 +10,7 @@ import yaml
 from dsae.cli.config import compose, compose_runs
 from dsae.cli.flags import read_request
 from dsae.cli.help import COMMANDS
+from dsae.cli.plain import plain_settings
 from dsae.workflow.defaults import settings_for
 from dsae.workflow.resuming import with_own_settings
 
@@ -20,6 +21,20 @@ AWKWARD = ["a b, c [1] é=(2).npz", r"C:\new\it's $5.npz", "out\\", '"a" #1.npz'
 def write(name, text, encoding="utf-8"):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_text(text, encoding)
+
+
+@pytest.mark.parametrize("name", ["a.npz", "007", "true", "1e3", "~/é/*.dat", r"C:\new\a-b.npz", "out/", "../a:b"])
+def test_a_plain_line_means_the_same_without_hydra(name):
+    arguments = ["input=first", f"input={name}", f"output={name}", f"model={name}", f"report={name}", "overwrite=true"]
+    assert repr(plain_settings("predict", arguments)) == repr(compose("predict", arguments))
+
+
+@pytest.mark.parametrize(
+    "argument",
+    ["input=null", "input=", "input", "input=[a,b]", "input=${output}", "input='a'", "overwrite=1", "n_jobs=2", "-m"],
+)
+def test_any_other_line_is_left_to_hydra(argument):
+    assert plain_settings("predict", ["output=a.npz", argument]) is None
 
 
 def sweep(command, *arguments):

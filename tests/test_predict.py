@@ -184,12 +184,8 @@ def test_heavy_libraries_load_only_when_needed(cells_file):
         )
 
     assert not loaded("predict", "--help") & {"numpy", "hydra", "torch"}
-    assert not loaded("predict", "input=cells.npz", "output=out.npz") & {
-        "torch",
-        "pytorch_lightning",
-        "sklearn",
-        "matplotlib",
-    }
+    heavy = {"torch", "pytorch_lightning", "sklearn", "matplotlib", "numba", "scipy", "dask", "hydra"}
+    assert not loaded("predict", "input=cells.npz", "output=out.npz") & heavy
 
 
 def test_a_result_says_how_the_units_of_its_input_were_decided(cli, axis, scattered):

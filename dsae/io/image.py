@@ -1,6 +1,7 @@
 """The labelled arrays that readers return."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -144,6 +145,9 @@ def row_chunks(shape: tuple[int, ...], itemsize: int, along: int = 0) -> tuple[i
 
 def beside(path: Path, *names: str) -> Path | None:
     """The first of `names` that is a file in the folder of `path`, in any letter case."""
-    present = {entry.name.casefold(): entry for entry in path.parent.iterdir()}
-    found = (path.parent / name if (path.parent / name).is_file() else present.get(name.casefold()) for name in names)
-    return next((entry for entry in found if entry and entry.is_file()), None)
+    present = {name.casefold(): name for name in os.listdir(path.parent)}
+    for name in names:
+        for spelling in (name, present.get(name.casefold(), name)):
+            if (path.parent / spelling).is_file():
+                return path.parent / spelling
+    return None

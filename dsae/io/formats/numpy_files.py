@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 import xarray as xr
 
+from dsae.axis import Array
 from dsae.errors import InputError
 from dsae.io.image import Hints, beside
 from dsae.io.limits import check_archive, check_holds
@@ -70,5 +71,16 @@ def write_npz(result: xr.Dataset, path: Path) -> None:
     arrays["wavenumbers"] = result["wavenumber"].values
     arrays |= plain_arrays(result)
     arrays["provenance"] = json.dumps(provenance_of(result))
-    with path.open("wb") as file:
-        np.savez(file, **arrays)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                _write_array(file, np.asarray(values))
+
+
+def _write_array(file: IO[bytes], values: Array) -> None:
+    """NumPy would copy the values on their way into an archive, which takes longer than writing them."""
+    if values.dtype.kind == "f" and values.size and values.flags.c_contiguous:
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(values))
+        file.write(values.reshape(-1).view(np.uint8).data)
+    else:
+        np.lib.format.write_array(file, values)
