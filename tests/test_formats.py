@@ -93,6 +93,13 @@ def test_a_truncated_file_is_named(data, name):
         dsae.read(Path(name).name, "absorbance")
 
 
+@pytest.mark.parametrize("name", ["cut.npz", "cut.xlsx", "cut.unknown"])
+def test_a_truncated_archive_is_not_taken_for_spc(cells_file, name):
+    Path(name).write_bytes(cells_file.read_bytes()[:5000])
+    with pytest.raises(dsae.InputError, match="an archive whose end is truncated"):
+        dsae.read(name)
+
+
 @given(
     st.sampled_from(["bsq", "bil", "bip"]),
     st.sampled_from(["<f4", ">f4", "<f8", ">i2"]),

@@ -62,6 +62,7 @@ _OPENINGS = {
     r"(?is)(\$\$[^\r\n]*\s*)*##\s*(TITLE|JCAMP.?DX)\s*=.*##": JCAMP,
     r"(?s)PE\s.*#HDR": PERKIN_ELMER_TEXT,
 }
+_ARCHIVE = b"PK\3\4"
 _SPC_VERSIONS = (b"\x4b", b"\x4c", b"\x4d")
 _HEAD = 8192
 
@@ -91,7 +92,7 @@ def _of_binary(path: Path, start: bytes, binary: bool) -> Format | None:
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind
-    if start.startswith(b"PK\3\4") and zipfile.is_zipfile(path):
+    if start.startswith(_ARCHIVE) and zipfile.is_zipfile(path):
         return _of_archive(path)
     # Raw values may happen to look like text, but only a .dat is ever a table.
     raw = binary or sum(byte > 126 for byte in start) > len(start) / 8 or suffix != ".dat"
@@ -108,6 +109,9 @@ def _of_binary(path: Path, start: bytes, binary: bool) -> Format | None:
         raise InputError("it is a workbook in Excel's old format, or has a password: save it as a plain .xlsx")
     if suffix not in SUFFIXES and beside(path, path.name + ".hdr"):
         return ENVI
+    # The K of an archive's signature is also a version of SPC.
+    if start.startswith(_ARCHIVE) and SUFFIXES.get(suffix) is not SPC:
+        raise InputError("it is an archive whose end is truncated or damaged: copy it again")
     return SPC if start[1:2] in _SPC_VERSIONS and b"\0\0" in start[:64] else None
 
 
