@@ -7,7 +7,7 @@ from benchmarks import app, classical, commands, learning, network, others, own_
 
 DEFAULT = {
     "network": network.backends,
-    "first_model": network.beside_first_model,
+    "speed": network.speed,
     "noise": network.noise,
     "me_emsc": classical.me_emsc,
     "crmiesc": classical.crmiesc,

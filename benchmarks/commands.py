@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 import dsae
-from benchmarks.common import Figures, command, image_of, timed
+from benchmarks.common import ROOT, Figures, command, image_of, timed
+from benchmarks.release import first_release, python_with
 
 # A child inherits its parent's peak, so it is read from the kernel's record of this program alone. Linux only.
 _PEAK = """
@@ -19,19 +20,26 @@ from dsae.cli.main import main
 assert not main(sys.argv[1:])
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
+_PREDICT = ("-m", "dsae", "predict", "input=image.npz", "output=out.npz", "overwrite=true")
 
 
 def startup() -> Figures:
+    """Beside the first release. The two take turns, so that they meet the same load."""
     axis, spectra = image_of(128 * 128)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, first_release() as release:
         np.savez(Path(folder, "image.npz"), spectra=spectra.reshape(128, 128, -1), wavenumbers=axis)
-        predict = ["predict", "input=image.npz", "output=out.npz", "overwrite=true"]
         yield "seconds for --help", timed(lambda: command("predict", "--help", folder=folder), 3)[0]
-        yield "seconds to predict 128 x 128", timed(lambda: command(*predict, folder=folder), 4)[0]
-    yield (
-        "seconds to import torch alone",
-        timed(lambda: subprocess.run([sys.executable, "-c", "import torch"], check=True), 2)[0],
-    )
+
+        def seconds(source: Path, cache: str) -> float:
+            return timed(lambda: python_with(source, *_PREDICT, folder=folder, cache=f"{folder}/{cache}"))[0]
+
+        for label, caches in (("empty caches", ["a", "b"]), ("warm", ["a"] * 7)):
+            ours, theirs = np.min([[seconds(ROOT, cache), seconds(release, cache)] for cache in caches], axis=0)
+            yield f"128 x 128, {label}, seconds", ours
+            yield f"128 x 128, {label}, seconds of the release", theirs
+            yield f"128 x 128, {label}, time over the release's", ours / theirs
+    only_import = [sys.executable, "-c", "import xarray"]
+    yield "seconds to import xarray alone", timed(lambda: subprocess.run(only_import, check=True), 3)[0]
 
 
 def streaming() -> Figures:

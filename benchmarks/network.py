@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 
 import dsae
-from benchmarks.common import Figures, image_of, timed
+from benchmarks.common import DATA, ROOT, Figures, image_of, timed
+from benchmarks.release import first_release, python_with
 from dsae.analysis import neighbour_noise
 from dsae.axis import Resampler
 from dsae.inference.export import export_onnx
 from dsae.networks.build import frozen_network, new_network
 from dsae.simulate import phantom
+
+_SCORER_RUNS = 5
 
 
 def backends() -> Figures:
@@ -59,13 +62,27 @@ def backends() -> Figures:
         )
 
 
-def beside_first_model() -> Figures:
-    """The two take turns, so that they meet the same load."""
+def speed() -> Figures:
+    """By the scorer, in turns with the first release; then against a copy in memory, and on ten times the input."""
+    with tempfile.TemporaryDirectory() as folder, first_release() as release:
+
+        def scored(source: Path) -> list[float]:
+            lines = python_with(source, str(DATA.parent / "score.py"), "speed", folder=folder, cache=folder)
+            figures = dict(line.split(": ") for line in lines.splitlines())
+            return [float(figures[name]) for name in ("speed.ms_per_1000", "speed.ratio")]
+
+        runs = np.array([[scored(ROOT), scored(release)] for _ in range(_SCORER_RUNS)])
+    for label, (times, ratios) in zip(("now", "the release"), runs.transpose(1, 2, 0), strict=True):
+        yield f"{label}, median ms per 1000", np.median(times)
+        yield f"{label}, lowest ratio to the published network", ratios.min()
+        yield f"{label}, highest ratio to the published network", ratios.max()
+
+    model = dsae.DSAE.pretrained()
     axis, spectra = image_of(128 * 128)
-    models = [dsae.DSAE.pretrained(name) for name in ("general", "general-1")]
-    rounds = [[timed(lambda m=model: m.transform(spectra, axis), 3)[0] for model in models] for _ in range(7)]
-    ours, first = np.min(rounds, axis=0)
-    yield "time over that of general-1", ours / first
+    seconds = timed(lambda: model.transform(spectra, axis), 7)[0]
+    yield "time over that of a copy", seconds / timed(spectra.copy, 7)[0]
+    tenfold = np.tile(spectra, (10, 1))
+    yield "time for ten times the input, over that", timed(lambda: model.transform(tenfold, axis), 3)[0] / seconds
 
 
 def noise() -> Figures:
