@@ -137,16 +137,16 @@ def test_amide_i_returns_even_from_a_displaced_reference(solheim, displacement):
     assert abs(amide_position(corrected, axis) - amide_position(made.pure, axis)).mean() < 2
 
 
-def test_rmies_recovers_bassans_spectra_and_in_one_iteration_his_groups(data):
+def test_rmies_recovers_bassans_spectra_and_groups(data):
     raw = dsae.read(data / "truth/bassan-2010.mat", "absorbance", variable="Sc_Spectra").sel(
         wavenumber=slice(1000, None)
     )
     axis, groups = raw["wavenumber"].values, [name[:4] for name in raw["name"].values]
     pure = dsae.read(data / "truth/bassan-2010.mat", "absorbance", variable="Spectra").sel(wavenumber=axis)
-    corrector = RMieSEMSC(dsae.read(data / "references/matrigel.mat"), axis)
-    assert np.median(shape_error(corrector.transform(raw.values), pure.values)) < 0.16
+    corrected = RMieSEMSC(dsae.read(data / "references/matrigel.mat"), axis).transform(raw.values)
+    assert np.median(shape_error(corrected, pure.values)) < 0.15
     assert separation(raw.values, axis, groups) < 0.2
-    assert separation(corrector.set_params(max_iter=1).transform(raw.values), axis, groups) == 1
+    assert separation(corrected, axis, groups) == 1
 
 
 @pytest.mark.parametrize("step", [1, 2])

@@ -146,12 +146,18 @@ def warn_unless_unit_peak(reference: Array) -> None:
 
 
 def refine_each(
-    subspace: MieSubspace, baseline: Array, criterion: BaseStopCriterion, floored: bool, spectra: Array
+    subspace: MieSubspace,
+    baseline: Array,
+    criterion: BaseStopCriterion,
+    floored: bool,
+    spectra: Array,
+    anchor: float = 0.0,
 ) -> dict[str, Array]:
     """Iterate on all spectra in step, each with its own reference, until its copy of the criterion stops it.
 
     The fitted scaling holds whatever of the scatter resembles the reference, and so can reach zero or below, which
     blows up the residual or turns it over. If `floored`, the size of the bands sets a floor under it.
+    The share `anchor` of each later reference is the first one.
     """
     first = np.vstack([subspace.first_guess, subspace.first_components, baseline])
     mie = slice(1, 1 + len(subspace.first_components))
@@ -171,6 +177,8 @@ def refine_each(
         models = models[: len(active)]
         if len(active):
             models[:, 0] = subspace.prepare(estimates[going])
+            if anchor:
+                models[:, 0] += anchor * (subspace.first_guess - models[:, 0])
             subspace.components(models[:, 0], models[:, mie])
     return best.result(subspace.reference)
 

@@ -15,6 +15,9 @@ from dsae.classical.results import Solver
 from dsae.classical.stopping import BaseStopCriterion
 from dsae.classical.subspace import MieSubspace, SvdDecomposer
 
+# What is left of the scatter in an estimate would enter the next curves, and grow from one iteration to the next.
+_ANCHOR = 0.5
+
 
 class RMieSEMSC(ReferenceCorrector):
     """Bassan's correction: curves for a real index, refined for each spectrum (Bassan et al. 2010).
@@ -76,7 +79,7 @@ class RMieSEMSC(ReferenceCorrector):
         # These curves hold no absorbance. Projecting it out would add scatter to the scaling, and can cancel it.
         subspace = MieSubspace(frame, curves, SvdDecomposer(self.n_components), self.weights, orthogonal=False)
         baseline = polynomials(frame.axis, int(self.linear))
-        return partial(refine_each, subspace, baseline, _FixedCount(self.max_iter), self._one_of_set)
+        return partial(refine_each, subspace, baseline, _FixedCount(self.max_iter), self._one_of_set, anchor=_ANCHOR)
 
     def _details(self, **arrays: Array) -> FitDetails:
         return MieDetails(**arrays, n_mie_components=arrays["coefs"].shape[-1] - 2 - self.linear)
