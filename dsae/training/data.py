@@ -10,8 +10,12 @@ from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
 
 from dsae.axis import Array
+from dsae.parallel import made_ahead
 from dsae.training.batches import Batch, Source
 from dsae.training.settings import Settings
+
+# The simulator works in bursts, and this many batches bridge one.
+_BATCHES_AHEAD = 12
 
 
 class PairsData(LightningDataModule):
@@ -40,6 +44,8 @@ class _Epoch(IterableDataset):
 
     def __iter__(self) -> Iterator[list[Tensor]]:
         batches = self.data.source.batches(self.data.grid, self.data.settings.batch_size, self.seed)
+        if torch.get_num_threads() > 1:
+            batches = made_ahead(batches, len(self), _BATCHES_AHEAD)
         return map(as_tensors, islice(batches, len(self)))
 
 

@@ -33,7 +33,7 @@ def sample_files(
         image = read_input(path, data)
         axis = image["wavenumber"].values
         count = image.size // image.shape[-1]
-        chosen = np.sort(rng.choice(count, min(count, data["max_spectra"]), replace=False))
+        chosen = np.sort(rng.permutation(count)[: data["max_spectra"]])
         with blamed_on(path):
             rows = np.asarray(image.data.reshape(count, -1)[chosen])
             prepare, kept = plan_steps(steps, axis)
