@@ -69,7 +69,8 @@ CHANGES = {
     "nitrile": lambda axis: 0.15 * gaussians(axis, np.array([2230]), 16)[0],
 }
 # What resembles a gain or a dispersive shift is partly taken for one. The model cards give the shares.
-LEAST_KEPT = {"water": 0.55, "lipid": 0.7, "beta sheet": 0.4, "nitrile": 0.6}
+LEAST_KEPT = {"water": 0.65, "lipid": 0.85, "beta sheet": 0.7, "nitrile": 0.85}
+LEAST_KEPT_ON_A_MIRROR = LEAST_KEPT | {"water": 0.8, "beta sheet": 0.5}
 
 
 @pytest.mark.parametrize("mirror", [False, True])
@@ -79,7 +80,7 @@ def test_a_real_difference_comes_through(general, transflection, axis, name, mir
     model = transflection if mirror else general
     before, after = (model.transform(under_wave_optics(x, axis, mirror), axis).mean(0) for x in (plain, plain + change))
     amounts = np.linalg.lstsq(np.column_stack([before * (plain @ plain) / (before @ plain), change]), after)[0]
-    assert LEAST_KEPT[name] < amounts[1] / amounts[0] < 1.3
+    assert (LEAST_KEPT_ON_A_MIRROR if mirror else LEAST_KEPT)[name] < amounts[1] / amounts[0] < 1.3
 
 
 def test_each_model_suits_its_own_slide_and_says_when_it_is_given_the_other(general, transflection, axis):
@@ -94,6 +95,16 @@ def test_each_model_suits_its_own_slide_and_says_when_it_is_given_the_other(gene
         with pytest.warns(dsae.InputWarning, match=f"model={advice}"):
             wrong = other.transform(pairs.raw, axis)
         assert np.median(shape_error(right, pairs.pure)) < 0.8 * np.median(shape_error(wrong, pairs.pure))
+
+
+def test_no_file_of_measured_cells_is_taken_for_transflection(general, data):
+    files = list(data.glob("measured/cells/*.dat"))
+    assert files
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        for file in files:
+            dsae.correct(dsae.read(file), general)
+    assert not [warning for warning in said if "transflection" in str(warning.message)]
 
 
 def test_the_first_general_model_gives_what_it_gave_when_released(cli):

@@ -45,6 +45,15 @@ def test_the_stream_labels_empty_and_foreign_pixels(axis):
     assert np.isfinite(batch.raw).all()
 
 
+def test_twins_differ_by_their_chemistry_alone(axis):
+    plain, changed = next(Simulator(axis, 0, ["mammalian"], ["clear"]).twin_stream(200))
+    np.testing.assert_array_equal(plain.scale, changed.scale)
+    recorded, true = changed.raw - plain.raw, changed.pure - plain.pure
+    # Other baselines or other noise would swamp so small a change.
+    assert np.median(shape_error(recorded, true)) < 0.35
+    assert np.median(shape_error(changed.pure, plain.pure)) > 0.02
+
+
 def test_a_phantom_has_all_regions_and_is_scattered(cells):
     assert set(cells.region.ravel()) == {0, 1, 2, 3}
     np.testing.assert_allclose(cells.concentrations @ cells.components, cells.pure)

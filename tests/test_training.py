@@ -15,6 +15,7 @@ from dsae.analysis import shape_error
 from dsae.classical.quality import QualityFilter
 from dsae.preprocess import SavitzkyGolay
 from dsae.simulate import Simulator, phantom
+from dsae.training.batches import TWIN, Simulated
 from dsae.training.split import hold_out
 from dsae.training.teacher import Sample, Teacher
 
@@ -170,6 +171,16 @@ def test_each_spectrum_gets_the_reference_that_fits_it(axis, tmp_path):
         Sample("mixed", 0.5 * pure + 1e-5 * axis, axis, np.arange(4), ["cellulose", "protein"]), axis
     )
     np.testing.assert_allclose(taught.pairs.pure, pure, atol=1e-4)
+
+
+def test_each_twin_follows_its_original_and_is_cropped_with_it(axis):
+    source = Simulated(shapes=["sphere"], twins=0.5, cropped=1, other_slide=0)
+    pairs, seen = next(source.batches(axis, 64, [0]))
+    twins = np.flatnonzero(pairs.status == TWIN)
+    assert len(twins) == 16
+    assert not seen[twins].all()
+    np.testing.assert_array_equal(seen[twins], seen[twins - 1])
+    np.testing.assert_array_equal(pairs.scale[twins], pairs.scale[twins - 1])
 
 
 def test_each_filter_catches_its_fault(axis):

@@ -6,6 +6,7 @@ mirror: false # true for transflection
 objects: 24 # of each shape that needs wave optics; they are solved on first use, and cached
 variation: null # a .toml file with changes to the distributions of the chemistry
 empty: 0.02 # the share of pixels with nothing in or near them
+twins: 0.3 # the share that comes in twos with the same optics, whose difference in chemistry must come through
 other_slide: 0.05 # the share from the other kind of slide, which the model learns to recognise
 cropped: 0.4 # the share of spectra shown with part of the axis missing
 error_floor: 0.04 # added in quadrature to the error that the model claims, since real chemistry is not the simulator's

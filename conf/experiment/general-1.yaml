@@ -12,6 +12,7 @@ data:
   shapes: [sphere, flattened, layered, edge, clear]
   empty: 0.03
   other_slide: 0.0
+  twins: 0.0
   cropped: 0.55
   error_floor: 0.0
 trainer:

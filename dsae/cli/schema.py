@@ -98,6 +98,7 @@ class Data(Reading):
     variation: Path
     empty: float
     other_slide: float
+    twins: float
     cropped: float
     error_floor: float
     validation_size: int

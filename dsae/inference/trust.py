@@ -22,8 +22,10 @@ _EMPTY_BELOW = {"steered2": 0.1}
 # Coarse or smoothed noise can fool a network, so a spectrum is tested too unless its logit of background is lower.
 # Knowing halos makes a network less sure of every cell, and testing half of them would cost more than correcting them.
 _SURELY_PRESENT = {"steered": -9.0, "paper": -9.0, "steered2": -3.5}
-# The mean chance of the other slide that is worth a warning, counting this many more spectra as having none.
-_OTHER_SLIDE_SHARE, _OTHER_SLIDE_DOUBT = 0.3, 2
+# Strongly scattered cells get middling chances of the other slide, so only a higher one counts.
+_SURELY_OTHER_SLIDE = 0.9
+# The share of such spectra that is worth a warning, counting this many more as on the right slide.
+_OTHER_SLIDE_SHARE, _OTHER_SLIDE_DOUBT = 0.12, 6
 
 
 @dataclass
@@ -53,7 +55,7 @@ def claimed_error(trust: Array) -> Array:
 
 def warn_if_other_slide(model: Model, found: Details) -> None:
     chances = found.other_slide[has_material(found.status)]
-    if not chances.sum() > _OTHER_SLIDE_SHARE * (len(chances) + _OTHER_SLIDE_DOUBT):
+    if (chances > _SURELY_OTHER_SLIDE).sum() <= _OTHER_SLIDE_SHARE * (len(chances) + _OTHER_SLIDE_DOUBT):
         return
     if model.mirror:
         message = (

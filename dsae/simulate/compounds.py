@@ -1,5 +1,6 @@
 """Banks of ready-made curves on GRID, from which random spectra are mixed."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,9 @@ def compound_versions(name: str, table: Any, rng: np.random.Generator) -> Array:
     new_heights *= np.where(centres > _HYDROGEN_STRETCHES, table.stretches(draw), 1)
 
     tails = table.tails(draw) * (new_widths < _WIDEST_TAILED)
-    shapes = bands.band_shapes(GRID, centres + shifts, new_widths, tails[..., None])
-    return np.einsum("vb,vbc->vc", new_heights, shapes)
+    # One version's bands fit in the processor's cache, and all versions' do not.
+    shapes = map(partial(bands.band_shapes, GRID), centres + shifts, new_widths, tails[..., None])
+    return np.array([amounts @ curves for amounts, curves in zip(new_heights, shapes, strict=True)])
 
 
 def loose_bands(centre: Any, width: Any, rng: np.random.Generator) -> Array:

@@ -21,7 +21,7 @@ _FRINGES = Distribution("log_uniform", 0.004, 0.08, chance=0.1)
 _FRINGE_PERIOD = Distribution("log_uniform", 40, 900)  # cm⁻¹
 _VAPOUR = Distribution("log_uniform", 0.002, 0.12, chance=0.25)
 _CARBON_DIOXIDE = Distribution("log_uniform", 0.025, 1.5, chance=0.4)
-_NOISE = Distribution("log_uniform", 0.001, 0.09, chance=0.96)
+_NOISE = Distribution("log_uniform", 0.001, 0.09, chance=0.9)
 _NOISE_SPREAD = Distribution("uniform", 0, 0.7)  # of its level along the axis
 _DIM_END = Distribution("log_uniform", 0.2, 8, chance=0.6)  # added noise where the source or the detector fades
 

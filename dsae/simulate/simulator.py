@@ -137,7 +137,17 @@ class Simulator:
             yield self._measure(*scattered)
 
     def twin_stream(self, count: int) -> Iterator[tuple[Pairs, Pairs]]:
-        """As `stream`, but each batch comes twice: with the same optics and noise, and one change in its chemistry."""
+        """As `stream`, but each batch comes twice, with the same optics and noise.
+
+        Parameters
+        ----------
+        count : int
+
+        Yields
+        ------
+        plain, changed : Pairs
+            Each spectrum of `changed` differs by one band or compound, as [changes] in `variation.toml` says.
+        """
         changes = Changes(self.wavenumbers, self.rng, variation_table(self.variation))
         block = max(_BLOCK, count)
         materials = self._recycle(lambda: self.chemistry.draw(block), block)

@@ -17,7 +17,7 @@ from dsae.training.muon import Muon
 from dsae.training.settings import Settings
 
 # The weight of each loss, beside 1 for the shape error.
-_SLOPE_WEIGHT = 0.3
+_SLOPE_WEIGHT = 0.5
 # A model of one sample could score well by drawing the bands from memory, and would lose a new one.
 _NARROW_SLOPE_WEIGHT = 0.8
 _LEVEL_WEIGHT = 0.02
@@ -27,7 +27,7 @@ _FOREIGN_WEIGHT = 0.05
 _BACKGROUND_WEIGHT = 0.1
 _SLIDE_WEIGHT = 0.06
 # The least shape error is had by shrinking whatever is unusual. This weight pays a little error to keep it whole.
-_TWIN_WEIGHT = 0.25
+_TWIN_WEIGHT = 1.0
 # Twins that differ by less than this, as when the change lies outside their range, count for little.
 _FAINT_CHANGE = 0.01
 
