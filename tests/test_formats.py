@@ -96,8 +96,9 @@ def test_a_truncated_file_is_named(data, name):
 @pytest.mark.parametrize("name", ["cut.npz", "cut.xlsx", "cut.unknown"])
 def test_a_truncated_archive_is_not_taken_for_spc(cells_file, name):
     Path(name).write_bytes(cells_file.read_bytes()[:5000])
-    with pytest.raises(dsae.InputError, match="an archive whose end is truncated"):
+    with pytest.raises(dsae.InputError, match="truncated") as refusal:
         dsae.read(name)
+    assert "SPC" not in str(refusal.value)
 
 
 @given(

@@ -110,7 +110,9 @@ def _of_binary(path: Path, start: bytes, binary: bool) -> Format | None:
     if suffix not in SUFFIXES and beside(path, path.name + ".hdr"):
         return ENVI
     # The K of an archive's signature is also a version of SPC.
-    if start.startswith(_ARCHIVE) and SUFFIXES.get(suffix) is not SPC:
+    if start.startswith(_ARCHIVE):
+        if suffix in SUFFIXES:
+            return SUFFIXES[suffix]
         raise InputError("it is an archive whose end is truncated or damaged: copy it again")
     return SPC if start[1:2] in _SPC_VERSIONS and b"\0\0" in start[:64] else None
 
