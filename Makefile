@@ -2,6 +2,8 @@ PYTHON ?= python3
 FOLDER ?= demo
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
+# The tests of one file share what is slow to start, so each file stays in one process.
+PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 .PHONY: demo app test test-lowest fuzz lint bench
 
@@ -15,13 +17,13 @@ app: .venv/.app
 	$(BIN)/dsae app folder="$(FOLDER)"
 
 test: .venv/.developing
-	$(BIN)/python -m pytest
+	$(BIN)/python $(PYTEST)
 
 fuzz: .venv/.developing
 	DSAE_FUZZ_EXAMPLES=$(or $(EXAMPLES),250) $(BIN)/python -m pytest tests/test_parser_properties.py
 
 test-lowest: .venv-lowest/.installed
-	.venv-lowest/bin/python -m pytest $(TESTS)
+	.venv-lowest/bin/python $(PYTEST) $(TESTS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

@@ -71,7 +71,7 @@ def test_a_few_weighted_curves_span_what_the_whole_family_does(axis, curves):
     fast, plain = found = np.empty((2, len(guesses), 5, len(axis)))
     for dtype, out in zip(("float32", "float64"), found, strict=True):
         subspace = MieSubspace(make_frame("protein", axis), curves, SvdDecomposer(5), None, dtype=dtype)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"):
             subspace.components(guesses, out)
     np.testing.assert_allclose(fast[:3] @ plain[:3].mT @ plain[:3], fast[:3], atol=1e-4)
     np.testing.assert_allclose(np.linalg.norm(fast[:3], axis=2), 1, atol=1e-3)

@@ -62,12 +62,15 @@ def test_a_processor_without_wide_vectors_gets_the_same_result(axis, pairs):
 @pytest.mark.skipif("+avx2" not in FEATURES, reason="this processor cannot run AVX2")
 def test_the_integers_of_avx2_do_not_overflow_on_extreme_spectra(axis, pairs):
     raw = pairs.raw[:40].copy()
-    raw[:10, -100] += np.logspace(-1, 2, 10)
+    spiked = np.arange(len(raw)) < 10
+    raw[spiked, -100] += np.logspace(-1, 2, 10)
     raw[10:20] *= np.logspace(-3, 1, 10)[:, None]
     in_integers = corrected_in_another_process(axis, raw, "auto", NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2")
     exact = DSAE.pretrained(precision="float32").transform(raw, axis)
     moved = np.linalg.norm(in_integers - exact, axis=1) / np.linalg.norm(exact, axis=1).clip(1)
-    assert 1e-5 < moved.max() < 0.01
+    assert 1e-5 < moved[~spiked].max() < 1e-3
+    # A spike takes most of the integers' range, and the rest is rounded coarsely. An overflow would move it by about 1.
+    assert moved[spiked].max() < 0.03
 
 
 def test_a_kernel_cache_that_is_damaged_or_cannot_be_written_changes_no_result(axis, pairs):
