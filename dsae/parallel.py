@@ -1,7 +1,6 @@
 """Chunks of work on all cores."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -30,19 +29,6 @@ def for_chunks(work: Callable[[slice], None], count: int, size: int, n_jobs: int
     try:
         for _ in progress(pool.map(work, chunks) if threads > 1 else map(work, chunks), label, len(chunks)):
             pass
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def made_ahead(items: Iterator[T], count: int, lead: int) -> Iterator[T]:
-    """The next `count` items, in order. Another thread makes up to `lead` of them before they are asked for."""
-    pool = ThreadPoolExecutor(1)
-    try:
-        coming = deque(pool.submit(next, items) for _ in range(min(lead, count)))
-        for unordered in range(count - lead, -lead, -1):
-            if unordered > 0:
-                coming.append(pool.submit(next, items))
-            yield coming.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
 

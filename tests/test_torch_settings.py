@@ -3,11 +3,13 @@
 import pytest
 import torch
 from conftest import ROOT
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import dsae
 from dsae.networks.build import new_network
 from dsae.networks.model_file import Model
 from dsae.networks.paper import Paper
+from dsae.training.batches import Measured
 
 BRIEF = {"max_epochs": 1, "steps_per_epoch": 1, "batch_size": 8, "progress": False}
 
@@ -56,3 +58,19 @@ def test_fit_refuses_a_device_that_is_not_there(axis, pairs, monkeypatch):
     monkeypatch.setattr("pytorch_lightning.accelerators.CUDAAccelerator.is_available", staticmethod(lambda: False))
     with pytest.raises(dsae.InputError, match="do not work on this machine"):
         dsae.DSAE(axis, device="cuda").fit(pairs.raw, pairs.pure, **BRIEF)
+
+
+def test_batches_are_made_on_one_thread_and_the_programs_setting_is_put_back(monkeypatch, axis, pairs):
+    def blas_threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    def watched(*arguments):
+        for batch in batches(*arguments):
+            meanwhile.update(blas_threads())
+            yield batch
+
+    batches, meanwhile = Measured.batches, set()
+    monkeypatch.setattr(Measured, "batches", watched)
+    with threadpool_limits(2, "blas"):
+        dsae.DSAE(wavenumbers=axis).fit(pairs.raw, pairs.pure, **BRIEF)
+        assert (meanwhile, blas_threads()) == ({1}, {2})

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, sparse
+from threadpoolctl import threadpool_limits
 
 from dsae.axis import Array
 from dsae.errors import InputError
@@ -115,7 +116,8 @@ def _responses(volume: Volume, cells: int, rng: np.random.Generator, mirror: boo
         (images,) = probe_images(volume, microscope, NODES[chunk.start], [focus_um])
         readings[chunk.start] = _binned(images, cells).reshape(len(images), -1)
 
-    for_chunks(solve, len(NODES), 1, None, "Wave optics")
+    with threadpool_limits(1, "blas"):
+        for_chunks(solve, len(NODES), 1, None, "Wave optics")
     return response(np.array([readings[node] for node in range(len(NODES))]))
 
 

@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from dsae.errors import InputError
 from dsae.files import atomic, cache_folder
@@ -37,7 +38,9 @@ def _table(folder: Path, body: str, mirror: bool, objects: int) -> Views:
         _store(paths[number], solved[number])
 
     if missing:
-        for_chunks(solve, len(missing), 1, None, f"Wave optics, on first use only: {body}")
+        # The objects take one core each, so their products must not ask for more.
+        with threadpool_limits(1, "blas"):
+            for_chunks(solve, len(missing), 1, None, f"Wave optics, on first use only: {body}")
     in_order = (solved[number] for number in range(objects))
     return Views(*(np.concatenate(field) for field in zip(*in_order, strict=True)))
 

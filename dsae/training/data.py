@@ -1,21 +1,17 @@
 """A source of batches as Lightning wants it."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 import torch
 from pytorch_lightning import LightningDataModule
+from threadpoolctl import ThreadpoolController
 from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
 
 from dsae.axis import Array
-from dsae.parallel import made_ahead
 from dsae.training.batches import Batch, Source
 from dsae.training.settings import Settings
-
-# The simulator works in bursts, and this many batches bridge one.
-_BATCHES_AHEAD = 12
 
 
 class PairsData(LightningDataModule):
@@ -44,9 +40,12 @@ class _Epoch(IterableDataset):
 
     def __iter__(self) -> Iterator[list[Tensor]]:
         batches = self.data.source.batches(self.data.grid, self.data.settings.batch_size, self.seed)
-        if torch.get_num_threads() > 1:
-            batches = made_ahead(batches, len(self), _BATCHES_AHEAD)
-        return map(as_tensors, islice(batches, len(self)))
+        libraries = ThreadpoolController()
+        for _ in range(len(self)):
+            # NumPy's threads spin for a while after each product, and would take the cores from torch's.
+            with libraries.limit(limits=1, user_api="blas"):
+                batch = next(batches)
+            yield as_tensors(batch)
 
 
 def as_tensors(batch: Batch) -> list[Tensor]:
