@@ -1,3 +1,3 @@
 """The version, below everything that records it."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
