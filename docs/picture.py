@@ -14,9 +14,10 @@ from dsae.simulate import Simulator
 
 axis = np.arange(950.0, 3850.0, 2.0)
 made = Simulator(axis, seed=3, families=["mammalian", "fungi"], shapes=["sphere", "flattened"]).pairs(4)
-corrected = dsae.DSAE.pretrained().transform(made.raw, axis)
+corrected, details = dsae.DSAE.pretrained().transform(made.raw, axis, details=True)
+legend = [f"Trust {trust:.2f}" for trust in details.trust]
 panels = {"Four simulated cells, scattered": (axis, made.raw), "Corrected, with no reference": (axis, corrected)}
-Path(__file__).with_name("before-after.png").write_bytes(spectra_png(panels))
+Path(__file__).with_name("before-after.png").write_bytes(spectra_png(panels, legend))
 
 with tempfile.TemporaryDirectory() as folder, serving(folder) as address, chromium() as browser:
     tab = Tab(browser, address)
