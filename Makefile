@@ -4,6 +4,8 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 # The tests of one file share what is slow to start, so each file stays in one process.
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+# Those processes fill the cores, and the threads of torch and NumPy spin while they wait for one. dsae's own stay on.
+NO_SPINNING := MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
 
 .PHONY: demo app test test-lowest fuzz lint bench
 
@@ -17,13 +19,13 @@ app: .venv/.app
 	$(BIN)/dsae app folder="$(FOLDER)"
 
 test: .venv/.developing
-	$(BIN)/python $(PYTEST)
+	$(NO_SPINNING) $(BIN)/python $(PYTEST)
 
 fuzz: .venv/.developing
 	DSAE_FUZZ_EXAMPLES=$(or $(EXAMPLES),250) $(BIN)/python -m pytest tests/test_parser_properties.py
 
 test-lowest: .venv-lowest/.installed
-	.venv-lowest/bin/python $(PYTEST) $(TESTS)
+	$(NO_SPINNING) .venv-lowest/bin/python $(PYTEST) $(TESTS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

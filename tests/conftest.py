@@ -42,17 +42,25 @@ def truth(data):
 
 
 @pytest.fixture(scope="session")
-def solved_objects(tmp_path_factory):
-    """The one part of the cache that all tests share, since each object in it takes seconds."""
-    return tmp_path_factory.mktemp("waves")
+def new_cache(tmp_path_factory):
+    """Makes caches that are empty, but for the parts that take seconds to fill. All processes of a run share those."""
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def make():
+        cache = tmp_path_factory.mktemp("cache")
+        for part in ("waves", "kernels"):
+            (common / part).mkdir(exist_ok=True)
+            (cache / part).symlink_to(common / part)
+        return str(cache)
+
+    return make
 
 
 @pytest.fixture(autouse=True)
-def _own_folder(tmp_path, tmp_path_factory, monkeypatch, solved_objects):
+def _own_folder(tmp_path, monkeypatch, new_cache):
     monkeypatch.chdir(tmp_path)
-    cache = tmp_path_factory.mktemp("cache")
-    (cache / "waves").symlink_to(solved_objects)
-    monkeypatch.setenv("DSAE_CACHE", str(cache))
+    monkeypatch.setenv("DSAE_CACHE", new_cache())
 
 
 @pytest.fixture(scope="session")

@@ -37,11 +37,9 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def address(folder, tmp_path_factory, solved_objects):
-    cache = tmp_path_factory.mktemp("cache")
-    (cache / "waves").symlink_to(solved_objects)
+def address(folder, new_cache):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("DSAE_CACHE", str(cache))
+        patch.setenv("DSAE_CACHE", new_cache())
         with serving(folder, "preview_mb=4") as started:
             yield started
 
