@@ -455,7 +455,7 @@ def test_names_in_a_list_of_spectra_stay_text(tab, scattered, repeat):
 
 
 def fetch(address, path="/", **headers):
-    connection = http.client.HTTPConnection(urlsplit(address).netloc)
+    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=SECONDS_TO_SETTLE)
     connection.request("GET", path, headers={name.replace("_", "-"): value for name, value in headers.items()})
     response = connection.getresponse()
     connection.close()
