@@ -28,7 +28,9 @@ _HAS_AVX512 = "+avx512f" in FEATURES.split(",")
 # With AVX-512, floats are as fast as the narrower integer instructions.
 PREFERS_INTEGERS = "+avx2" in FEATURES.split(",") and not _HAS_AVX512
 
-# How many spectra are corrected side by side: two vectors' worth.
+REGISTERS = 32 if _HAS_AVX512 else 16
+# How many spectra are corrected side by side, and how many registers one number from each of them fills.
 LANES = 32 if _HAS_AVX512 else 16
+REGISTERS_EACH = 2
 # How many sums over them fit in the registers, beside their operands.
 MOST_SUMS = 12 if _HAS_AVX512 else 6
