@@ -105,6 +105,15 @@ def test_absorbance_on_weak_evidence_is_taken_with_a_warning(axis, absorbance):
         read_table("", axis, absorbance)
 
 
+def test_a_dark_transmittance_labelled_absorbance_is_taken_with_a_warning(axis, absorbance):
+    light = 10 ** -(0.2 * absorbance[:1] + 2)
+    light += np.random.default_rng(0).normal(0, 1e-3, light.shape)
+    with pytest.warns(dsae.InputWarning, match="values lean towards transmittance"):
+        np.testing.assert_array_equal(read_labelled("absorbance", axis, light), light)
+    with warnings.catch_warnings(action="error"):
+        read_labelled("absorbance", axis, -np.log10(light))
+
+
 def test_scatter_that_turns_the_bands_over_is_still_absorbance(data):
     with warnings.catch_warnings(action="error"):
         assert dsae.read(data / "truth/beads.npz").attrs["stored_units"] == "absorbance"

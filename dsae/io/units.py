@@ -116,7 +116,7 @@ def _checked(label: str, evidence: Evidence, top: float) -> Decision:
     if units is None:
         named = label.replace("_", " ")
         raise InputError(f"it is labelled {named}, but its values run from {evidence.summary}: {_ASK}")
-    if units == "absorbance" and evidence.for_absorbance() < 0:
+    if units == "absorbance" and _casts_doubt_on_absorbance(evidence):
         return Decision(units, "the file's unit field, though the values lean towards transmittance", is_sure=False)
     detail = "the values allow it" if units == label else "the values show whether it is in percent"
     return Decision(units, f"the file's unit field, and {detail}")
@@ -124,6 +124,12 @@ def _checked(label: str, evidence: Evidence, top: float) -> Decision:
 
 def _contradicts_absorbance(evidence: Evidence) -> bool:
     return _too_high_for_absorbance(evidence) or evidence.for_absorbance() < -LEANING
+
+
+def _casts_doubt_on_absorbance(evidence: Evidence) -> bool:
+    """A dark transmittance has the level of an absorbance, so bands that point down need a level that is clear."""
+    needed = CLEAR if evidence.upward < 0 else 0
+    return evidence.for_absorbance() < needed
 
 
 def _too_high_for_absorbance(evidence: Evidence) -> bool:
