@@ -16,6 +16,7 @@ from dsae.io.units import to_absorbance
 
 _EACH = 40  # cases from each source
 _OUTCOMES = ("right", "asked", "wrong with a warning", "wrong in silence")
+_RIGHT_BUT_WARNED = "right with a warning"
 _WINDOW = 9  # channels, of a smoothed derivative
 # What is stored, and its label.
 _TRIALS = (
@@ -46,8 +47,11 @@ def _figures(cases: list[Case]) -> Figures:
     yield "cases", len(cases)
     for stored, label in _TRIALS:
         counts = Counter(_outcome(case, stored, label) for case in cases)
+        counts["right"] += counts[_RIGHT_BUT_WARNED]
         for name in _OUTCOMES:
             yield f"{stored} labelled {label or 'as nothing'}: {name}", counts[name]
+        if stored == label == "absorbance":
+            yield "absorbance labelled absorbance: needless warnings", counts[_RIGHT_BUT_WARNED]
     yield from _derivatives(cases)
 
 
@@ -60,7 +64,7 @@ def _outcome(case: Case, stored: str, label: str | None) -> str:
         except InputError:
             return "asked"
     if decided == stored:
-        return "right"
+        return _RIGHT_BUT_WARNED if warned else "right"
     return "wrong with a warning" if warned else "wrong in silence"
 
 
