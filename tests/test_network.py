@@ -14,7 +14,7 @@ from dsae import DSAE, Status
 from dsae.analysis import neighbour_noise, shape_error
 from dsae.axis import Resampler
 from dsae.inference.engines import CompiledEngine, TorchEngine
-from dsae.kernel.processor import FEATURES
+from dsae.kernel.processor import FEATURES, PREFERS_INTEGERS
 from dsae.networks.build import new_network
 from dsae.networks.layout import model_grid
 from dsae.networks.model_file import Model
@@ -95,12 +95,20 @@ def test_a_kernel_cache_that_is_damaged_or_cannot_be_written_changes_no_result(a
     np.testing.assert_array_equal(corrected(cache="a file"), expected)
 
 
-def test_16_bit_numbers_move_the_output_by_under_one_percent(general, axis, pairs):
-    exact, details = DSAE.pretrained(precision="float32").transform(pairs.raw, axis, details=True)
+@pytest.mark.skipif(not PREFERS_INTEGERS, reason="this processor runs the kernel in floats")
+def test_integers_give_the_same_result_on_this_processor_as_with_avx2(general, axis, pairs):
+    raw = pairs.raw[:40]
+    with_avx2 = corrected_in_another_process(axis, raw, "auto", NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2")
+    np.testing.assert_allclose(general.transform(raw, axis), with_avx2, atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "most"), [("general", 0.002), ("general-1", 0.01)])
+def test_16_bit_numbers_hardly_move_the_output(axis, pairs, name, most):
+    exact, details = DSAE.pretrained(name, precision="float32").transform(pairs.raw, axis, details=True)
     ok = details.status == Status.OK
-    moved = np.linalg.norm(general.transform(pairs.raw, axis) - exact, axis=1)
+    moved = np.linalg.norm(DSAE.pretrained(name).transform(pairs.raw, axis) - exact, axis=1)
     assert ok.mean() > 0.95
-    assert np.max(moved[ok] / np.linalg.norm(exact[ok], axis=1)) < 0.01
+    assert np.max(moved[ok] / np.linalg.norm(exact[ok], axis=1)) < most
 
 
 def test_the_default_network_is_small(general):

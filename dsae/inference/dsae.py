@@ -24,9 +24,9 @@ from dsae.parallel import for_chunks, thread_count
 from dsae.spectra import as_rows, repair
 from dsae.status import Status
 
-# Spectra judged at once. Each chunk has a fixed cost, but every thread should get a few.
-_SMALLEST_CHUNK, _LARGEST_CHUNK = 512, 2048
-_CHUNKS_PER_THREAD = 4
+# Spectra judged at once. Each chunk has a fixed cost, but every thread should get more than one.
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 512, 4096
+_CHUNKS_PER_THREAD = 2
 
 
 class DSAE(Estimator):

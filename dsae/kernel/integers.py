@@ -1,4 +1,4 @@
-"""Products of 16-bit integers, of which AVX2 does twice as many at a time as of floats.
+"""Products of 16-bit integers, of which AVX2 and VNNI do twice as many at a time as of floats.
 
 Inputs and rows of weights are scaled to a length of at most _LENGTH. So no value leaves 16 bits, and no sum of their
 products 32. A pair of such values takes the place of one float32.
@@ -9,7 +9,7 @@ from llvmlite import ir
 
 from dsae.axis import Array
 from dsae.kernel.lanes import VECTOR, WORD, Lanes
-from dsae.kernel.processor import LANES
+from dsae.kernel.processor import LANES, REGISTER_LANES
 
 _LENGTH = 32000
 _NO_LENGTH = 1e-20
@@ -17,9 +17,9 @@ _HALF_BITS = 16
 # A float32 of this size has steps of 1, so adding it rounds a number and leaves that in the lowest bits.
 _ROUNDER = 1.5 * 2**23
 _WORDS = ir.VectorType(WORD, LANES)
-_WIDTH = 8  # the lanes of one instruction
-_WORDS_OF_ONE = ir.VectorType(WORD, _WIDTH)
-_HALVES_OF_ONE = ir.VectorType(ir.IntType(_HALF_BITS), 2 * _WIDTH)
+_PAIR_PRODUCTS = {8: "llvm.x86.avx2.pmadd.wd", 16: "llvm.x86.avx512.pmaddw.d.512"}  # by their lanes
+_WORDS_OF_ONE = ir.VectorType(WORD, REGISTER_LANES)
+_HALVES_OF_ONE = ir.VectorType(ir.IntType(_HALF_BITS), 2 * REGISTER_LANES)
 
 
 def integer_columns(weights: Array) -> tuple[Array, float]:
@@ -43,11 +43,11 @@ def plus_integer_products(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
     """`total` holds 32-bit integers."""
     code, builder = total.code, total.code.builder
     halves = []
-    for start in (0, _WIDTH):
-        mask = _WORDS_OF_ONE(list(range(start, start + _WIDTH)))
+    for start in (0, REGISTER_LANES):
+        mask = _WORDS_OF_ONE(list(range(start, start + REGISTER_LANES)))
         factors = (builder.shuffle_vector(lanes.value, lanes.value, mask) for lanes in (a, b))
         pairs = (builder.bitcast(factor, _HALVES_OF_ONE) for factor in factors)
-        halves.append(code.call("llvm.x86.avx2.pmadd.wd", *pairs, returns=_WORDS_OF_ONE))
+        halves.append(code.call(_PAIR_PRODUCTS[REGISTER_LANES], *pairs, returns=_WORDS_OF_ONE))
     products = builder.shuffle_vector(*halves, _WORDS(list(range(LANES))))
     return Lanes(code, builder.bitcast(builder.add(builder.bitcast(total.value, _WORDS), products), VECTOR))
 

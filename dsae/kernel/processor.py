@@ -25,12 +25,11 @@ FEATURES = _features()
 
 HAS_BFLOAT16 = "+avx512bf16" in FEATURES.split(",")
 _HAS_AVX512 = "+avx512f" in FEATURES.split(",")
-# With AVX-512, floats are as fast as the narrower integer instructions.
-PREFERS_INTEGERS = "+avx2" in FEATURES.split(",") and not _HAS_AVX512
+# With AVX-512, integers gain on floats only where one instruction both multiplies and adds them.
+PREFERS_INTEGERS = ("+avx512vnni" if _HAS_AVX512 else "+avx2") in FEATURES.split(",")
 
-REGISTERS = 32 if _HAS_AVX512 else 16
-# How many spectra are corrected side by side, and how many registers one number from each of them fills.
-LANES = 32 if _HAS_AVX512 else 16
-REGISTERS_EACH = 2
+REGISTER_LANES = 16 if _HAS_AVX512 else 8
+# How many spectra are corrected side by side: two registers' worth.
+LANES = 2 * REGISTER_LANES
 # How many sums over them fit in the registers, beside their operands.
 MOST_SUMS = 12 if _HAS_AVX512 else 6

@@ -16,10 +16,12 @@ from dsae.axis import Array, Resampler
 from dsae.kernel import integers
 from dsae.kernel.bfloat16 import pair, pair_columns, plus_pair_products
 from dsae.kernel.lanes import Code, Index, Lanes, Numbers, Position, Rows
-from dsae.kernel.processor import MOST_SUMS, REGISTERS, REGISTERS_EACH
+from dsae.kernel.processor import MOST_SUMS
 
 BANDED_TILE = 4
 _SQUARES_ABREAST = 4
+# Taps and rows of the signal need registers too. With more sums than this, one goes to memory at every tap.
+_MOST_FILTER_SUMS = MOST_SUMS // 2
 
 
 @dataclass(frozen=True)
@@ -191,9 +193,7 @@ def filtered(taps: Array, signal: Rows, length: int) -> Iterator[tuple[Index, li
     """Each position of a signal, and what each of the (filters, taps) gives for the rows from there on."""
     code = signal.code
     filters = len(taps)
-    # A tap of each filter and a row of the signal need registers too, or a sum goes to memory at every tap.
-    for_sums = REGISTERS - filters - REGISTERS_EACH
-    abreast = max(1, for_sums // (REGISTERS_EACH * filters))
+    abreast = max(1, _MOST_FILTER_SUMS // filters)
     assert length % abreast == 0
     weights = code.constant(taps.T)
 

@@ -60,10 +60,10 @@ class Program:
 
 
 def _fastest_layer(model: Model) -> type[Dense]:
-    if HAS_BFLOAT16:
-        return Bfloat16Dense
     # Models of the first architecture keep the numbers that they gave when it was released.
-    return IntegerDense if PREFERS_INTEGERS and model.architecture["name"] != "steered" else Dense
+    if model.architecture["name"] == "steered":
+        return Bfloat16Dense if HAS_BFLOAT16 else Dense
+    return IntegerDense if PREFERS_INTEGERS else Dense
 
 
 class OnAxis:

@@ -1,20 +1,21 @@
 """Turning spectra, which arrive one after another, into lanes and back."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 
 from dsae.kernel.lanes import FLOAT, FLOAT_BYTES, WORD, Index, Numbers, Rows
-from dsae.kernel.processor import LANES
+from dsae.kernel.processor import LANES, REGISTER_LANES
 
 SQUARE = 8  # the side of the squares that are transposed, and so the fewest channels
 
 _RUN = ir.VectorType(FLOAT, SQUARE)
+_REGISTER = ir.VectorType(FLOAT, REGISTER_LANES)
 
 
 class Spectra(NamedTuple):
-    """A C-ordered (rows, channels) array."""
+    """A C-ordered (rows, channels) array. One or two squares are turned side by side, as many as fill a register."""
 
     values: Numbers
     rows: Index
@@ -22,18 +23,28 @@ class Spectra(NamedTuple):
 
     def load(self, start: Index, block: Rows) -> None:
         """LANES spectra from `start`. Past the end, the last one repeats."""
+        builder = block.code.builder
         for in_spectra, in_block in self._squares(start, block):
-            _transpose(in_spectra, in_block)
+            runs = [builder.load(place.pointer_to(_RUN), align=FLOAT_BYTES) for place in in_spectra]
+            registers = [_joined(builder, runs[i::SQUARE]) for i in range(SQUARE)]
+            for register, place in zip(_transposed(builder, registers), in_block, strict=True):
+                builder.store(register, place.pointer_to(_REGISTER), align=FLOAT_BYTES)
 
     def store(self, start: Index, block: Rows) -> None:
+        builder = block.code.builder
         for in_spectra, in_block in self._squares(start, block):
-            _transpose(in_block, in_spectra)
+            registers = [builder.load(place.pointer_to(_REGISTER), align=FLOAT_BYTES) for place in in_block]
+            turned = _transposed(builder, registers)
+            for i, place in enumerate(in_spectra):
+                square, row = divmod(i, SQUARE)
+                run = _picked(builder, turned[row], turned[row], range(square * SQUARE, (square + 1) * SQUARE))
+                builder.store(run, place.pointer_to(_RUN), align=FLOAT_BYTES)
 
     def _squares(self, start: Index, block: Rows) -> Iterator[tuple[list[Numbers], list[Numbers]]]:
-        """Where the runs of each square lie. The last square of a row overlaps the one before it."""
+        """Where each spectrum's run and each channel's register lie. A row's last square overlaps the one before."""
         code = block.code
-        for lane in code.loop(LANES, SQUARE):
-            rows = [(start + lane + i).at_most(self.rows - 1) for i in range(SQUARE)]
+        for lane in code.loop(LANES, REGISTER_LANES):
+            rows = [(start + lane + i).at_most(self.rows - 1) for i in range(REGISTER_LANES)]
             spectra = [self.values.after(row * self.channels) for row in rows]
             for nominal in code.loop(self.channels, SQUARE):
                 channel = nominal.at_most(self.channels - SQUARE)
@@ -41,15 +52,22 @@ class Spectra(NamedTuple):
                 yield [row.after(channel) for row in spectra], [corner.after(i * LANES) for i in range(SQUARE)]
 
 
-def _transpose(sources: Sequence[Numbers], targets: Sequence[Numbers]) -> None:
-    builder = sources[0].code.builder
-    runs = [builder.load(source.pointer_to(_RUN), align=FLOAT_BYTES) for source in sources]
+def _picked(builder: Any, first: Any, second: Any, positions: Iterable[int]) -> Any:
+    """The numbers at these positions, which count through `first` and then `second`."""
+    mask = list(positions)
+    return builder.shuffle_vector(first, second, ir.VectorType(WORD, len(mask))(mask))
+
+
+def _joined(builder: Any, runs: Sequence[Any]) -> Any:
+    return _picked(builder, runs[0], runs[-1], range(REGISTER_LANES))
+
+
+def _transposed(builder: Any, registers: Sequence[Any]) -> list[Any]:
+    rows = list(registers)
     # Each round swaps one bit of the row number with that bit of the column number.
     for bit in (1, 2, 4):
-        low = [SQUARE + (j ^ bit) if j & bit else j for j in range(SQUARE)]
-        high = [SQUARE + j if j & bit else j | bit for j in range(SQUARE)]
-        masks = [ir.VectorType(WORD, SQUARE)(mask) for mask in (low, high)]
+        low = [REGISTER_LANES + (j ^ bit) if j & bit else j for j in range(REGISTER_LANES)]
+        high = [REGISTER_LANES + j if j & bit else j | bit for j in range(REGISTER_LANES)]
         for i in (i for i in range(SQUARE) if not i & bit):
-            runs[i], runs[i | bit] = [builder.shuffle_vector(runs[i], runs[i | bit], mask) for mask in masks]
-    for run, target in zip(runs, targets, strict=True):
-        builder.store(run, target.pointer_to(_RUN), align=FLOAT_BYTES)
+            rows[i], rows[i | bit] = [_picked(builder, rows[i], rows[i | bit], mask) for mask in (low, high)]
+    return rows
