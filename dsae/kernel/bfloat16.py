@@ -5,16 +5,13 @@ from llvmlite import ir
 
 from dsae.axis import Array
 from dsae.kernel.lanes import VECTOR, WORD, Lanes
-from dsae.kernel.processor import LANES
+from dsae.kernel.processor import LANES, REGISTER_LANES
 
 _HALF_BITS = 16
 _ROUNDING = 0x8000
 _UPPER_HALF = -0x10000
-_WIDTH = 16  # the lanes of one instruction
 _BITS = ir.VectorType(WORD, LANES)
-_BITS_OF_ONE = ir.VectorType(WORD, _WIDTH)
-_HALVES = [_BITS_OF_ONE(list(range(start, start + _WIDTH))) for start in (0, _WIDTH)]
-_JOINED = _BITS(list(range(LANES)))
+_BITS_OF_ONE = ir.VectorType(WORD, REGISTER_LANES)
 
 
 def pair_columns(weights: Array) -> Array:
@@ -33,8 +30,7 @@ def pair(first: Lanes, second: Lanes) -> Lanes:
 def plus_pair_products(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
     code, builder = total.code, total.code.builder
     halves = []
-    for mask in _HALVES:
-        sums, *factors = (builder.shuffle_vector(lanes.value, lanes.value, mask) for lanes in (total, a, b))
+    for sums, *factors in zip(total.registers(), a.registers(), b.registers(), strict=True):
         pairs = (builder.bitcast(factor, _BITS_OF_ONE) for factor in factors)
         halves.append(code.call("llvm.x86.avx512bf16.dpbf16ps.512", sums, *pairs))
-    return Lanes(code, builder.shuffle_vector(*halves, _JOINED))
+    return Lanes(code, code.picked(halves, range(LANES)))

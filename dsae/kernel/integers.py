@@ -43,12 +43,10 @@ def plus_integer_products(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
     """`total` holds 32-bit integers."""
     code, builder = total.code, total.code.builder
     halves = []
-    for start in (0, REGISTER_LANES):
-        mask = _WORDS_OF_ONE(list(range(start, start + REGISTER_LANES)))
-        factors = (builder.shuffle_vector(lanes.value, lanes.value, mask) for lanes in (a, b))
+    for factors in zip(a.registers(), b.registers(), strict=True):
         pairs = (builder.bitcast(factor, _HALVES_OF_ONE) for factor in factors)
         halves.append(code.call(_PAIR_PRODUCTS[REGISTER_LANES], *pairs, returns=_WORDS_OF_ONE))
-    products = builder.shuffle_vector(*halves, _WORDS(list(range(LANES))))
+    products = code.picked(halves, range(LANES))
     return Lanes(code, builder.bitcast(builder.add(builder.bitcast(total.value, _WORDS), products), VECTOR))
 
 

@@ -5,7 +5,7 @@ holds one number from each of LANES spectra. Lanes never mix, so no spectrum's r
 A Python loop is unrolled, while `Code.loop` and `Code.fold` are loops of the compiled function. Nothing checks bounds.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 
 from dsae.axis import Array
-from dsae.kernel.processor import LANES
+from dsae.kernel.processor import LANES, REGISTER_LANES
 
 FLOAT, INDEX, WORD = ir.FloatType(), ir.IntType(64), ir.IntType(32)
 VECTOR = ir.VectorType(FLOAT, LANES)
@@ -96,6 +96,11 @@ class Lanes:
     def plus_product(self, a: "Lanes", b: "Lanes") -> "Lanes":
         return Lanes(self.code, self.code.call(f"llvm.fmuladd.v{LANES}f32", a.value, b.value, self.value))
 
+    def registers(self) -> list[Any]:
+        """Its two halves, for instructions that take one register. `Code.picked` joins them again."""
+        halves = range(REGISTER_LANES), range(REGISTER_LANES, LANES)
+        return [self.code.picked([self.value], half) for half in halves]
+
 
 @dataclass(frozen=True)
 class Numbers:
@@ -177,6 +182,11 @@ class Code:
         """An intrinsic of LLVM, which by default returns the type of its first argument."""
         kind = ir.FunctionType(returns or arguments[0].type, [argument.type for argument in arguments])
         return self.builder.call(self.module.globals.get(name) or ir.Function(self.module, kind, name), arguments)
+
+    def picked(self, vectors: Sequence[Any], positions: Iterable[int]) -> Any:
+        """The numbers at these positions, which count through one vector or two."""
+        mask = list(positions)
+        return self.builder.shuffle_vector(vectors[0], vectors[-1], ir.VectorType(WORD, len(mask))(mask))
 
     def loop(self, stop: Position, step: int = 1) -> Iterator[Index]:
         """As `range(0, stop, step)`, except that it always runs at least once."""

@@ -1,11 +1,11 @@
 """Turning spectra, which arrive one after another, into lanes and back."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from dsae.kernel.lanes import FLOAT, FLOAT_BYTES, WORD, Index, Numbers, Rows
+from dsae.kernel.lanes import FLOAT, FLOAT_BYTES, Code, Index, Numbers, Rows
 from dsae.kernel.processor import LANES, REGISTER_LANES
 
 SQUARE = 8  # the side of the squares that are transposed, and so the fewest channels
@@ -23,21 +23,21 @@ class Spectra(NamedTuple):
 
     def load(self, start: Index, block: Rows) -> None:
         """LANES spectra from `start`. Past the end, the last one repeats."""
-        builder = block.code.builder
+        code, builder = block.code, block.code.builder
         for in_spectra, in_block in self._squares(start, block):
             runs = [builder.load(place.pointer_to(_RUN), align=FLOAT_BYTES) for place in in_spectra]
-            registers = [_joined(builder, runs[i::SQUARE]) for i in range(SQUARE)]
-            for register, place in zip(_transposed(builder, registers), in_block, strict=True):
+            registers = [code.picked(runs[i::SQUARE], range(REGISTER_LANES)) for i in range(SQUARE)]
+            for register, place in zip(_transposed(code, registers), in_block, strict=True):
                 builder.store(register, place.pointer_to(_REGISTER), align=FLOAT_BYTES)
 
     def store(self, start: Index, block: Rows) -> None:
-        builder = block.code.builder
+        code, builder = block.code, block.code.builder
         for in_spectra, in_block in self._squares(start, block):
             registers = [builder.load(place.pointer_to(_REGISTER), align=FLOAT_BYTES) for place in in_block]
-            turned = _transposed(builder, registers)
+            turned = _transposed(code, registers)
             for i, place in enumerate(in_spectra):
                 square, row = divmod(i, SQUARE)
-                run = _picked(builder, turned[row], turned[row], range(square * SQUARE, (square + 1) * SQUARE))
+                run = code.picked([turned[row]], range(square * SQUARE, (square + 1) * SQUARE))
                 builder.store(run, place.pointer_to(_RUN), align=FLOAT_BYTES)
 
     def _squares(self, start: Index, block: Rows) -> Iterator[tuple[list[Numbers], list[Numbers]]]:
@@ -52,22 +52,12 @@ class Spectra(NamedTuple):
                 yield [row.after(channel) for row in spectra], [corner.after(i * LANES) for i in range(SQUARE)]
 
 
-def _picked(builder: Any, first: Any, second: Any, positions: Iterable[int]) -> Any:
-    """The numbers at these positions, which count through `first` and then `second`."""
-    mask = list(positions)
-    return builder.shuffle_vector(first, second, ir.VectorType(WORD, len(mask))(mask))
-
-
-def _joined(builder: Any, runs: Sequence[Any]) -> Any:
-    return _picked(builder, runs[0], runs[-1], range(REGISTER_LANES))
-
-
-def _transposed(builder: Any, registers: Sequence[Any]) -> list[Any]:
+def _transposed(code: Code, registers: Sequence[Any]) -> list[Any]:
     rows = list(registers)
     # Each round swaps one bit of the row number with that bit of the column number.
     for bit in (1, 2, 4):
         low = [REGISTER_LANES + (j ^ bit) if j & bit else j for j in range(REGISTER_LANES)]
         high = [REGISTER_LANES + j if j & bit else j | bit for j in range(REGISTER_LANES)]
         for i in (i for i in range(SQUARE) if not i & bit):
-            rows[i], rows[i | bit] = [_picked(builder, rows[i], rows[i | bit], mask) for mask in (low, high)]
+            rows[i], rows[i | bit] = [code.picked([rows[i], rows[i | bit]], mask) for mask in (low, high)]
     return rows
