@@ -1,7 +1,8 @@
-"""Keeping users' text from becoming a formula when a CSV file is opened."""
+"""Keeping users' text from becoming a formula when a CSV file is opened, and knowing what a failed one leaves."""
 
 import re
 
+ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 # A leading # is guarded too, since it would make a comment of the row.
 _RISKY = re.compile(r"'*[\s=+\-@#;%!/]")
 

@@ -197,3 +197,12 @@ def test_a_named_row_with_no_values_keeps_its_place():
     image = read(joined(cells))
     assert image["name"].values.tolist() == NAMES
     np.testing.assert_array_equal(image, ROWS * [[1], [np.nan], [1]])
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NV", "#REF!", "#NAME?", "#WERT!"])
+def test_a_spreadsheets_error_for_the_first_wavenumber_is_not_a_comment_mark(error):
+    spectra = np.exp(-(((AXIS - 1005) / 20) ** 2)) * np.array([[0.2], [0.5], [0.9]])
+    with pytest.raises(dsae.InputError, match=r"column 1 has values, but its heading '#.*' is no wavenumber"):
+        read(joined([[error, *AXIS[1:]], *spectra]), units="absorbance")
+    named = [[name, *spectrum] for name, spectrum in zip(NAMES, spectra, strict=True)]
+    np.testing.assert_allclose(read(joined([[error, *AXIS], *named]), units="absorbance"), spectra, rtol=1e-6)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from dsae.errors import InputError, require
 from dsae.io.limits import MAX_TEXT_BYTES, WORKBOOK, check_archive
 from dsae.io.text import read_lines
-from dsae.spreadsheet import from_text
+from dsae.spreadsheet import ERROR, from_text
 
 _SEPARATORS = "\t;,|: "
 _HEADINGS = {
@@ -24,7 +24,7 @@ _HEADINGS = {
 _LIKE_REPLICATE = re.compile(r"rep|patient|donor|animal|mouse|subject|batch", re.IGNORECASE)
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 # What spreadsheets and data frames write for a missing value. As a name, it would join files that are unrelated.
-_MISSING = re.compile(r"#N/A|#[A-Z/0]+[!?]|[Nn]/[Aa]|NaN|nan|<NA>")
+_MISSING = re.compile(rf"{ERROR.pattern}|[Nn]/[Aa]|NaN|nan|<NA>")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _WIDEST_SHEET = 200
 

@@ -12,11 +12,11 @@ import xarray as xr
 from dsae.errors import InputError
 from dsae.io.image import Hints
 from dsae.io.result import per_spectrum
-from dsae.io.tables.grid import Grid, decimal_mark, to_number
+from dsae.io.tables.grid import MISSING, Grid, decimal_mark, to_number
 from dsae.io.tables.layout import from_grid
 from dsae.io.tables.lines import Line, rows_of, split
 from dsae.io.text import read_lines
-from dsae.spreadsheet import as_text
+from dsae.spreadsheet import ERROR, as_text
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENTS = ("#", "//", "!", "%", ";")
@@ -84,8 +84,9 @@ def _records(lines: list[str], delimiter: str, decimal: str, notes: list[str]) -
         numbers = np.array([to_number(cell.strip(), decimal) for cell in split(uncommented, delimiter)])
         label = split(line, delimiter)[0].strip()
         if (numbers > 150).sum() >= max(3, 0.6 * len(numbers)):
-            # An axis behind a comment mark, as NumPy writes a header.
-            yield number, uncommented
+            # An axis behind a comment mark, as NumPy writes a header. The # of a spreadsheet's error is no such mark.
+            is_error = ERROR.fullmatch(label) or label.lower() in MISSING
+            yield number, line if is_error else uncommented
         elif _HASH_LABEL.match(label) and np.isfinite(numbers[1:]).sum() > 0.6 * len(numbers[1:]) > 0:
             yield number, line
         else:
