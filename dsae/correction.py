@@ -26,7 +26,7 @@ class _FourArrays(NamedTuple):
 
 
 class Corrected(_FourArrays):
-    """Spectra as (..., channels), zero for background, and maps with one value for each spectrum.
+    """Spectra as (..., channels), NaN for background, and maps with one value for each spectrum.
 
     It unpacks as spectra, scale, trust and status. Any other map is given by keyword, and kept in `extra_maps`.
     """

@@ -247,7 +247,7 @@ class ReferenceCorrector(Estimator):
     def _correct_part(self, channels: Array, block: Array) -> Corrected:
         corrected, fit = self.transform(np.take(block, channels, axis=-1), details=True)
         # Noise divided by a scaling near zero would look like a cell, and swamp any analysis.
-        corrected[fit.status == Status.BACKGROUND] = 0
+        corrected[fit.status == Status.BACKGROUND] = np.nan
         return Corrected(corrected, fit.scale, np.full(block.shape[:-1], np.nan), fit.status)
 
     def for_axis(self, wavenumbers: Array) -> tuple[Self, Array]:

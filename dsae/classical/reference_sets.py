@@ -29,7 +29,8 @@ def fit_with_set(
             part["clusters"] += (part["clusters"] > 0) * results["clusters"].max()
         for name, values in part.items():
             results[name][at] = values
-    _mark_background(results, np.flatnonzero(numbers < 0), frame)
+    results["status"][numbers < 0] = Status.BACKGROUND
+    results["coefs"][numbers < 0] = 0
     return results | {"reference_numbers": numbers}
 
 
@@ -37,9 +38,3 @@ def frames_of_set(references: ReferenceSet, frame: Frame) -> list[Frame]:
     """The frame with each of the references in turn."""
     spectra = interpolate(references.spectra, references.wavenumbers, frame.axis)
     return [frame._replace(reference=values, number=number) for number, values in enumerate(spectra)]
-
-
-def _mark_background(results: dict[str, Array], at: Array, frame: Frame) -> None:
-    results["status"][at] = Status.BACKGROUND
-    results["coefs"][at] = 0
-    results["corrected"][np.ix_(at, frame.channels)] = 0

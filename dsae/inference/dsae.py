@@ -254,7 +254,7 @@ class DSAE(Estimator):
         Returns
         -------
         corrected : (..., channels) array
-            Normalised. Channels outside the model's range and invalid spectra are NaN, and background is zero.
+            Normalised. Background, invalid spectra and channels outside the model's range are NaN.
         details : Details
             Only with `details`. Its arrays have the leading shape of `spectra`.
         """

@@ -67,7 +67,5 @@ def with_removal(found: dict[str, Array], removal: Subtraction, is_raw: bool) ->
     maps["scale"] = np.where(details.alone, 0, scale * removal.divisor)
     maps["trust"] = np.where(details.alone, 0 * trust, trust)
     maps["status"] = np.select([details.alone, doubtful], [Status.BACKGROUND, Status.UNFAMILIAR], status)
-    spectra = found["spectra"]
-    # A corrector takes the zeros that the step left for an invalid spectrum.
-    spectra[details.alone] = 0
+    found["spectra"][details.alone] = np.nan
     return found | {name: values.astype(map_type(name)) for name, values in maps.items()}

@@ -64,7 +64,7 @@ def _parts(engine: TorchEngine, rows: Array, axis: Array, corrected: Array, scal
     with np.errstate(all="ignore"):
         gain = np.where(material, to_axis(gain) / (model.normalisation["rms"] * scale[:, None]), 0)
         baseline = np.where(material, to_axis(baseline) + gas, rows)
-        dispersion = rows - baseline - gain * corrected * scale[:, None]
+        dispersion = np.where(material, rows - baseline - gain * corrected * scale[:, None], 0)
     invalid = np.isnan(scale)
-    gain[invalid] = baseline[invalid] = np.nan
+    gain[invalid] = baseline[invalid] = dispersion[invalid] = np.nan
     return [baseline, gain, dispersion]

@@ -17,7 +17,7 @@ from dsae.runtime.vapour import warn_of_vapour
 from dsae.spectra.arrays import as_rows, has_values, repair
 from dsae.spectra.axis import Array, as_slice
 from dsae.spectra.flaws import Flaws, warn_of_flaws
-from dsae.status import Status, map_type
+from dsae.status import Status, has_material, map_type
 from dsae.system.parallel import for_chunks, thread_count
 from dsae.system.process_state import ignoring
 
@@ -85,8 +85,8 @@ class Predictor:
                 flaws = Flaws.of(block, axis, diagnostics.outline, valid)
                 verdict = judge(model, diagnostics, flaws, block, out, axis, valid)
             if verdict.status.any():
-                out[verdict.status == Status.BACKGROUND] = 0
-                out[verdict.status == Status.INVALID] = diagnostics.latent[verdict.status == Status.INVALID] = np.nan
+                out[~has_material(verdict.status)] = np.nan
+                diagnostics.latent[verdict.status == Status.INVALID] = np.nan
                 flaw_counts.append(flaws.counts)
             if not in_place:
                 corrected[chunk, columns] = out

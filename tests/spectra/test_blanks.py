@@ -23,7 +23,7 @@ def test_the_blanks_of_a_zero_filled_image_are_background(cli, data, method):
     result, blank = np.load("out.npz"), np.load(path)["region"] == 0
     assert blank.sum() == 52
     np.testing.assert_array_equal(result["status"] == Status.BACKGROUND, blank)
-    assert not result["spectra"][blank].any()
+    assert np.isnan(result["spectra"][blank]).all()
 
 
 def resampled(how):
@@ -63,7 +63,7 @@ def test_smoothing_does_not_make_material_of_blanks(cells, cells_file, general, 
         result = dsae.correct(dsae.read(cells_file), corrector, [{"name": "savgol", "window": 25}])
         background = result["status"].values == Status.BACKGROUND
         assert (background == (cells.region == 0)).mean() > 0.99
-        assert not result["spectra"].values[background].any()
+        assert np.isnan(result["spectra"].values[background]).all()
 
 
 @pytest.mark.parametrize(
