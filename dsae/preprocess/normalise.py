@@ -11,6 +11,8 @@ from dsae.spectra.axis import Array, covered, gap_width, interpolate, within
 
 METHODS = ("mean", "l2", "max", "band")
 _MOST_CUT_OUT = 0.25  # of the band, whose top may have been there
+# As a share of the mean absolute value. A smaller mean is what is left of values that cancel, as in a derivative.
+_LEAST_MEAN = 0.2
 
 
 class Normalise(Step):
@@ -21,7 +23,8 @@ class Normalise(Step):
     wavenumbers : array_like, shape (channels,)
         In cm⁻¹, in any order.
     method : {"mean", "l2", "max", "band"}, default "l2"
-        "mean" and "l2" count each channel once, however the channels are spaced.
+        "mean" and "l2" count each channel once, however the channels are spaced. "mean" gives NaN for a spectrum
+        that swings about zero, such as a derivative.
     band : float or (float, float), default (1630, 1680)
         For "band", in cm⁻¹: the size is the value at a wavenumber, or the top of a range.
     """
@@ -49,8 +52,11 @@ class Normalise(Step):
                 size = interpolate(rows, axis, points).max(1)
             elif self.method == "l2":
                 size = np.linalg.norm(rows, axis=1)
+            elif self.method == "max":
+                size = rows.max(1)
             else:
-                size = getattr(rows, self.method)(1)
+                size = rows.mean(1)
+                size[size < _LEAST_MEAN * abs(rows).mean(1)] = np.nan
             return rows / np.where(size > 0, size, np.nan)[:, None]
 
         return normalise

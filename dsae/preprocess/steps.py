@@ -13,6 +13,7 @@ from dsae.classical.emsc import EMSC
 from dsae.classical.fringe_emsc import FringeEMSC
 from dsae.classical.reference import is_learned
 from dsae.errors import InputError
+from dsae.physics.bands import reference_names
 from dsae.preprocess import Atmosphere, Baseline, Crop, Denoise, Normalise, Remove, SavitzkyGolay
 from dsae.preprocess.denoise import has_bands
 from dsae.preprocess.removal_stage import RemovalStage, Size, Subtraction
@@ -66,14 +67,30 @@ def parse_steps(steps: Sequence[str | Mapping[str, Any]] | None) -> list[dict[st
     return parsed
 
 
-def check_order(steps: Sequence[Mapping[str, Any]]) -> None:
-    """Refuse parsed steps in which `remove` comes too late."""
-    last = max((i for i, step in enumerate(steps) if step["name"] == "remove"), default=0)
-    for step in steps[:last]:
-        if step.get("derivative"):
-            raise InputError("remove fits bands, and cannot follow a derivative: put it before savgol")
-        if step["name"] == "normalise":
+def check_order(steps: Sequence[Mapping[str, Any]], derivative: int = 0) -> None:
+    """Refuse parsed steps that come too late. `derivative` is the order of the one that the spectra already are."""
+    is_normalised = False
+    for step in steps:
+        if derivative and (fault := _fault_after_derivative(step)):
+            raise InputError(fault)
+        if is_normalised and step["name"] == "remove":
             raise InputError("normalise would count the wax or water that remove takes out: put remove before it")
+        derivative += step.get("derivative") or 0
+        is_normalised |= step["name"] == "normalise"
+
+
+def _fault_after_derivative(step: Mapping[str, Any]) -> str | None:
+    name = step["name"]
+    if name in ("remove", "baseline", "atmosphere", "fringe_emsc"):
+        return f"{name} needs absorbance, and cannot follow a derivative: put it before savgol"
+    if name == "normalise" and step.get("method") in ("mean", "band"):
+        return (
+            f"normalise with method={step['method']} cannot follow a derivative, which swings about zero: "
+            "use method=l2, or put it before savgol"
+        )
+    if name == "emsc" and step.get("reference") in reference_names():
+        return "emsc with a built-in reference cannot follow a derivative: put it before savgol"
+    return None
 
 
 @dataclass(frozen=True)
