@@ -16,6 +16,7 @@ from dsae.io.watching import Watch
 from dsae.settings.reading import ReadingSettings
 from dsae.spectra.axis import Array
 from dsae.status import MAPS
+from dsae.system.folder_names import file_name
 from dsae.workflow.paths.inputs import read_input
 from dsae.workflow.predict.manifest import load_records
 
@@ -48,12 +49,12 @@ class Opened:
 
     @cached_property
     def made_from(self) -> str:
-        """The raw file that a result records. A table records none, but the manifest of its batch may."""
+        """The name of the raw file that a result records. A table records none, but the manifest of its batch may."""
         path = Path(self.name)
         record = None
         with suppress(InputError):
             record = load_records(path.parent).get(path.name)
-        return str(self.image.attrs.get("made_from", record.source if record else ""))
+        return file_name(str(self.image.attrs.get("made_from", record.source if record else "")))
 
     @property
     def stem(self) -> str:

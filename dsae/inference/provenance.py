@@ -9,6 +9,7 @@ import xarray as xr
 
 from dsae.classical.reference import on_own_axis
 from dsae.correction import Plan
+from dsae.io.result import without_folders
 from dsae.status import Status
 from dsae.version import __version__
 
@@ -19,7 +20,7 @@ _LONGEST_LIST = 20
 def provenance(image: xr.DataArray, method: str, plan: Plan, steps: dict[str, Any]) -> dict[str, Any]:
     """Where the image came from and how its units were decided, then the corrector and the steps."""
     attrs = {name: value for name, value in image.attrs.items() if name in _PASSED_ON}
-    attrs |= {"units": "absorbance", "dsae_version": __version__, "method": method} | plan.attrs
+    attrs |= {"units": "absorbance", "dsae_version": __version__, "method": method} | without_folders(plan.attrs)
     attrs["settings"] = json.dumps(_summary(plan.settings | steps))
     attrs["status_codes"] = ", ".join(f"{status.value} {status.label}" for status in Status)
     return attrs

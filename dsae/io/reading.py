@@ -14,11 +14,14 @@ from dsae.io.arrays.stored import cause_of
 from dsae.io.companions import files_read
 from dsae.io.image import Hints
 from dsae.io.recognise import SUFFIXES, format_of
+from dsae.io.result import FORMAT_VERSION
 from dsae.io.units.decision import check_label, to_absorbance
 from dsae.io.units.labels import AXIS_UNITS, UNITS
 from dsae.io.watching import Watch
 from dsae.io.wavenumbers import axis_to_give, to_wavenumbers
+from dsae.migrations import with_nan_background
 from dsae.spectra.axis import Array, check_resolution
+from dsae.status import MAPS
 from dsae.system.files import INPUTS, PathLike, user_path
 from dsae.system.process_state import ignoring
 
@@ -60,7 +63,8 @@ def read(
         (y, x, wavenumber) or (spectrum, wavenumber), with pixels and channels in the file's order. ENVI, Agilent
         mosaics, HDF5, Zarr and `.npy` are Dask arrays that read on demand. The maps of a dsae result are
         coordinates. The attributes `stored_units` and `units_reason` say what the file held and how that is known.
-        `source` is the file's path, and a result's `made_from` that of the file which was corrected.
+        `source` is the file's path, and a result's `made_from` names the file which was corrected.
+        The background of a result is NaN, whichever release wrote it.
 
     Raises
     ------
@@ -110,7 +114,7 @@ def _errors_naming(path: Path) -> Iterator[None]:
 
 
 def _read(path: Path, units: str | None, hints: Hints) -> xr.DataArray:
-    image = _as_stored(path, hints)
+    image = _as_current_result(_as_stored(path, hints))
     check_label(image, units)
     image = to_wavenumbers(image, hints)
     if units is None and "dsae_format" not in image.attrs:
@@ -132,6 +136,16 @@ def _as_stored(path: Path, hints: Hints) -> xr.DataArray:
         image.attrs.setdefault("made_from", image.attrs["source"])
     image.attrs["source"] = str(path)
     return image
+
+
+def _as_current_result(image: xr.DataArray) -> xr.DataArray:
+    """A result with NaN for background, and with its units stated. Any other image is returned as it is."""
+    # A table has no attributes, and is known by its columns.
+    is_result = "status_codes" in image.attrs or set(MAPS) <= set(image.coords)
+    if not is_result or int(image.attrs.get("dsae_format", 0)) == FORMAT_VERSION:
+        return image
+    image.attrs.setdefault("units", "absorbance")
+    return with_nan_background(image, image.coords.get("status"))
 
 
 def _given_axis(wavenumbers: ArrayLike | PathLike | None, axis_units: str | None) -> Array | None:

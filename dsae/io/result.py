@@ -1,6 +1,7 @@
 """The parts of a result as writers need them: maps, labels, provenance and the format's version."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ import xarray as xr
 from dsae.errors import InputError
 from dsae.spectra.axis import Array
 from dsae.status import Status
+from dsae.system.folder_names import file_name
 from dsae.version import __version__
 
-FORMAT_VERSION = 1
+# Background is NaN. In format 1 it was zero.
+FORMAT_VERSION = 2
 
 
 def maps_of(result: xr.Dataset) -> list[str]:
@@ -26,10 +29,19 @@ def labels_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def provenance_of(result: xr.Dataset) -> dict[str, Any]:
-    """Text and numbers only, so that every format can hold it."""
+    """The attributes to store: text and numbers only, so that every format can hold them, and no folder's name."""
     attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in result.attrs.items()}
     plain = {name: value if type(value) in (int, float) else str(value) for name, value in attrs.items()}
-    return {"units": "absorbance", "dsae_version": __version__} | plain | {"dsae_format": FORMAT_VERSION}
+    defaults = {"units": "absorbance", "dsae_version": __version__}
+    return defaults | without_folders(plain) | {"dsae_format": FORMAT_VERSION}
+
+
+def without_folders(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """A result's attributes with a file's name in place of each path, also in the record of an earlier correction."""
+    names = {key: file_name(str(attrs[key])) for key in ("source", "made_from") if key in attrs}
+    if earlier := parsed_provenance(attrs.get("corrected_by")):
+        names["corrected_by"] = json.dumps(without_folders(earlier))
+    return {**attrs, **names}
 
 
 def parsed_provenance(text: Any) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from dsae.io.formats.orange_tab import write_tab
 from dsae.io.formats.zarr_store import write_zarr
 from dsae.io.limits import MAX_MEMORY_BYTES
 from dsae.io.watching import check_unchanged
+from dsae.migrations import with_nan_background
 from dsae.status import EXTRA_MAPS, MAPS, extra_maps_of
 from dsae.system.files import (
     PathLike,
@@ -72,6 +73,9 @@ def write(
     check_size(result, path)
     sources = files_behind(result["spectra"]) or files_behind(result)
     check_output(path, Protected(file for source in sources for file in files_read(Path(source))), overwrite)
+    if set(MAPS) <= set(result.data_vars):
+        # It may be of format 1 and have been opened by xarray, or come from a corrector that gives zeros.
+        result = result.assign(spectra=with_nan_background(result["spectra"], result["status"]))
     with atomic_set(files_of(path), overwrite) as temporaries:
         fill_files(result, path.suffix, temporaries, layout, Workers.of_dask(), verbose)
 

@@ -52,6 +52,11 @@ def load(path):
     return pickle.loads(path.read_bytes())
 
 
+def stored_spectra(stored):
+    """Those of a result of format 1, with NaN for the zeros of its background."""
+    return np.where((stored["status"] == dsae.Status.BACKGROUND)[..., None], np.nan, stored["spectra"])
+
+
 def assert_holds(value, expected, tolerance=TOLERANCE):
     """`expected` maps a path of attributes, keys and indices to what must be found there."""
     assert expected
@@ -151,7 +156,8 @@ def test_a_model_gives_its_result(release, image):
     now = dsae.correct(image, dsae.DSAE.load(RELEASED / model, precision="float32"))
     then = np.load(RELEASED / f"{result}.npz")
     assert now.attrs["model_sha256"] == json.loads(str(then["provenance"]))["model_sha256"]
-    for name in ("spectra", *MAPS):
+    np.testing.assert_allclose(now["spectra"], stored_spectra(then), atol=1e-4)
+    for name in MAPS:
         np.testing.assert_allclose(now[name], then[name], atol=1e-4)
 
 
@@ -159,7 +165,9 @@ def test_a_model_gives_its_result(release, image):
 def test_a_result_opens_whole(release, ending):
     stem = MODELS[release][1]
     opened, stored = dsae.read(RELEASED / f"{stem}{ending}"), np.load(RELEASED / f"{stem}.npz")
-    np.testing.assert_allclose(opened, stored["spectra"], atol=1e-7)
+    assert (stored["status"] == dsae.Status.BACKGROUND).any()
+    assert bool(opened.chunks) == (ending in (".h5", ".nc", ".zarr", ".hdr"))
+    np.testing.assert_allclose(opened, stored_spectra(stored), atol=1e-7)
     np.testing.assert_array_equal(opened["wavenumber"], stored["wavenumbers"])
     for name in ("x", "y", *MAPS):
         np.testing.assert_allclose(opened[name], stored[name], atol=1e-7)
@@ -178,7 +186,8 @@ def settings(request):
 def test_settings_of_predict_give_their_result(cli, settings, name):
     cli("predict", f"--config-dir={settings}", f"--config-name={name}", "input=input.npz", "output=now.npz")
     now, then = np.load("now.npz"), np.load(f"{settings}/{name}.npz")
-    assert_holds(now, {(part,): then[part] for part in then if part != "provenance"})
+    expected = {(part,): then[part] for part in then if part != "provenance"}
+    assert_holds(now, expected | {("spectra",): stored_spectra(then)})
 
 
 def test_the_app_loads_its_settings(settings, tmp_path):
@@ -199,7 +208,7 @@ def test_settings_of_train_give_a_model_like_theirs(cli, settings):
 
 def test_files_of_a_newer_format_are_refused():
     safetensors.numpy.save_file({"weights": np.zeros(1)}, "future.safetensors", {"format_version": "2"})
-    np.savez("future.npz", provenance=json.dumps({"dsae_format": 2}))
+    np.savez("future.npz", provenance=json.dumps({"dsae_format": 3}))
     for opener, name in ((dsae.DSAE.load, "future.safetensors"), (dsae.read, "future.npz")):
-        with pytest.raises(dsae.InputError, match=r"format 2 .* upgrade dsae"):
+        with pytest.raises(dsae.InputError, match=r"(model format 2|result format 3) .* upgrade dsae"):
             opener(name)

@@ -242,8 +242,17 @@ def _place(name: str) -> tuple[PurePosixPath, str]:
 
 
 def _apart(name: str, others: Iterable[str]) -> str:
-    """A table of groups names a file by the end of its path, which must not be the end of another's too."""
-    return f"{Path.cwd().name}/{name}" if any(other.endswith(f"/{name}") for other in others) else name
+    """The shortest end of a file's path that no other path has. The table of groups is shared with the study."""
+    parts = Path(name).absolute().parts
+    rivals = [Path(other).absolute().parts for other in others if other != name]
+    count = 1
+    while count < len(parts) and any(_caseless(rival[-count:]) == _caseless(parts[-count:]) for rival in rivals):
+        count += 1
+    return Path(*parts[-count:]).as_posix()
+
+
+def _caseless(parts: Sequence[str]) -> list[str]:
+    return [part.casefold() for part in parts]
 
 
 def _array_file(values: Array) -> bytes:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from dsae.errors import InputError
@@ -29,14 +30,14 @@ def read_hdf5(path: Path, hints: Hints) -> xr.DataArray:
                 str(name): on_demand(_fetch_classic, path, str(name), array, list(map(str, array.dims)), array.attrs)
                 for name, array in dataset.variables.items()
             }
-            attrs = dict(dataset.attrs)
+            attrs = _as_python(dataset.attrs)
         return from_variables(variables, attrs, hints, path.stat().st_size)
 
     with h5py.File(path, "r") as file:
         if is_ptir(file):
             return read_ptir(path, file, hints, lambda array: _variable(path, array.name, array))
         variables = {name: _variable(path, name, array) for name, array in _datasets(file).items()}
-        attrs = _attributes(file)
+        attrs = _as_python(_attributes(file))
     sources = linked_files(path)
     for source in sources:
         if not source.is_file():
@@ -74,6 +75,13 @@ def _attributes(item: Any) -> dict[str, Any]:
         with suppress(OSError, TypeError):
             attrs[name] = item.attrs[name]
     return plain_attributes(attrs)
+
+
+def _as_python(attrs: dict[str, Any]) -> dict[str, Any]:
+    """A file's attributes as Python's own numbers and lists, as every other format gives them."""
+    return {
+        name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value for name, value in attrs.items()
+    }
 
 
 def _variable(path: Path, name: str, array: Any) -> xr.Variable:

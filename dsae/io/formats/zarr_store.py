@@ -4,15 +4,16 @@ import base64
 import math
 import os
 import struct
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError
+from dsae.errors import InputError, InputWarning
 from dsae.io.arrays.stored import on_demand
 from dsae.io.arrays.variables import from_variables, unnamed
 from dsae.io.blocks import Block, Blocks, Place, block_shape
@@ -20,6 +21,10 @@ from dsae.io.image import Hints
 from dsae.io.limits import check_unpacks
 from dsae.io.result import labels_of, maps_of, plain_arrays, provenance_of
 from dsae.spectra.axis import Array
+from dsae.status import MAPS, Status
+
+# `_ChunkFiles` writes the layout of this version, whatever default the user has given to the library.
+_ZARR_FORMAT: Final = 3
 
 
 def read_zarr(path: Path, hints: Hints) -> xr.DataArray:
@@ -28,6 +33,7 @@ def read_zarr(path: Path, hints: Hints) -> xr.DataArray:
     root = zarr.open(path.resolve(), mode="r")
     members = {"": root} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None))
     stored_bytes = sum(entry.stat().st_size for entry in path.rglob("*") if entry.is_file())
+    is_result = "dsae_format" in root.attrs and set(MAPS) <= members.keys()
     variables = {}
     for name, array in members.items():
         if not isinstance(array, zarr.Array):
@@ -36,12 +42,45 @@ def read_zarr(path: Path, hints: Hints) -> xr.DataArray:
             raise InputError(f"its array {name} is pickled, and pickles are never loaded: save arrays of numbers")
         check_unpacks(math.prod(array.chunks) * array.dtype.itemsize, stored_bytes)
         dims: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-        variable = on_demand(_fetch, path, name, array, list(dims or [None] * array.ndim), _attributes(array))
+        # The fill value of a result's status is a status like any other, and no mark of a missing one.
+        attrs = dict(array.attrs) if is_result and name == "status" else _attributes(array)
+        variable = on_demand(_fetch, path, name, array, list(dims or [None] * array.ndim), attrs)
         variables[name or "spectra"] = variable
     for name in ("wavenumbers", "wavenumber"):
         if isinstance(axis := root.attrs.get(name), list):
             variables[name] = unnamed(name, np.array(axis))
-    return from_variables(variables, dict(root.attrs), hints, stored_bytes)
+    image = from_variables(variables, dict(root.attrs), hints, stored_bytes)
+    if is_result and "status" in image.coords and _has_every_chunk_written(root):
+        return _with_lost_pixels_invalid(image, path, root)
+    return image
+
+
+def _has_every_chunk_written(root: Any) -> bool:
+    """True for a store as any release of dsae wrote it.
+
+    A copy that xarray or zarr has made leaves out each chunk that holds only the fill value. xarray adds an attribute
+    to it, and zarr compresses it.
+    """
+    spectra = root["spectra"]
+    return "_FillValue" not in spectra.attrs and not spectra.compressors
+
+
+def _with_lost_pixels_invalid(image: xr.DataArray, path: Path, root: Any) -> xr.DataArray:
+    """A result that was copied only in part. A pixel that lacks its spectrum or any of its maps is invalid and NaN."""
+    is_lost = np.zeros(root["status"].shape, bool)
+    for name in ("spectra", *MAPS):
+        array = root[name]
+        for index in np.ndindex(array.cdata_shape):
+            if not (path / name / array.metadata.encode_chunk_key(index)).is_file():
+                sides = zip(index[: is_lost.ndim], array.chunks, strict=False)
+                is_lost[tuple(slice(i * size, (i + 1) * size) for i, size in sides)] = True
+    if not is_lost.any():
+        return image
+    message = f"{path}: files of {is_lost.sum()} of its spectra are missing, so those are invalid: copy it again"
+    warnings.warn(message, InputWarning, stacklevel=2)
+    is_whole = xr.Variable(image.dims[:-1], ~is_lost)
+    status = image["status"].variable.where(is_whole, np.uint8(Status.INVALID))
+    return image.where(is_whole).assign_coords(status=status)
 
 
 def _fetch(path: Path, name: str, key: tuple[Any, ...]) -> Array:
@@ -69,18 +108,18 @@ def _attributes(array: Any) -> dict[str, Any]:
 def write_zarr(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
     import zarr
 
-    root = zarr.create_group(path, attributes=provenance_of(result))
+    root = zarr.create_group(path, attributes=provenance_of(result), zarr_format=_ZARR_FORMAT)
     streamed = ["spectra", *(name for name in maps_of(result) if result[name].dtype.kind in "fiub")]
 
     def create(name: str, dtype: Any, chunks: Any = "auto", **attributes: str) -> Any:
-        # Noisy floats hardly compress. A chunk that goes missing reads as NaN, not as a plausible zero.
+        # Noisy floats hardly compress.
         return root.create_array(
             name,
             shape=result[name].shape,
             dtype=dtype,
             chunks=chunks,
             compressors=None,
-            fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
+            fill_value=_fill_value(name, dtype, result),
             dimension_names=[str(dim) for dim in result[name].dims],
             attributes=dict(attributes),
             config={"write_empty_chunks": True},
@@ -102,6 +141,13 @@ def write_zarr(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
     store = partial(_store, files)
     for block in blocks(streamed, store):
         store(block)
+
+
+def _fill_value(name: str, dtype: Any, result: xr.Dataset) -> float | None:
+    """What any program reads where a chunk has gone missing. A zero would be a plausible value, or the status ok."""
+    if np.dtype(dtype).kind == "f":
+        return np.nan
+    return Status.INVALID.value if name == "status" and set(MAPS) <= set(result.data_vars) else None
 
 
 @dataclass(frozen=True)

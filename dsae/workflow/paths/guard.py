@@ -1,4 +1,4 @@
-"""Protecting a run's inputs, and the other results of a sweep, from being overwritten."""
+"""The files that a run's settings name: protecting them from being overwritten, and naming them without folders."""
 
 import os
 from collections.abc import Collection, Iterator, Sequence
@@ -9,8 +9,11 @@ from dsae.errors import InputError
 from dsae.io.companions import files_read
 from dsae.preprocess.steps import SPECTRUM_ARGUMENTS
 from dsae.settings.commands import CommandSettings
+from dsae.settings.conf import Values
 from dsae.settings.keys import Form, Role
+from dsae.settings.section import Section
 from dsae.system.files import Protected, bundled, user_path
+from dsae.system.folder_names import file_name
 from dsae.workflow.paths.inputs import expand
 
 # The keys within a step, or within an entry of `data.groups`, that name files.
@@ -28,6 +31,35 @@ def texts_of(settings: CommandSettings, leave_out: Collection[str] = ()) -> Iter
         if name not in leave_out and Role.OUTPUT not in key.roles:
             # A bare name among steps is that of a step, and of no file.
             yield from _texts(value, Role(0) if key.form is Form.STEPS else key.roles)
+
+
+def settings_to_share(settings: Section) -> Values:
+    """The settings for a report or a model, which name no folder. Inputs are named by their files, and outputs not."""
+    shared: Values = {}
+    for name, value in settings.as_dict().items():
+        key = settings.key(name)
+        if isinstance(section := getattr(settings, name), Section):
+            shared[name] = settings_to_share(section)
+        elif Role.OUTPUT in key.roles:
+            shared[name] = None
+        else:
+            shared[name] = _file_names(value, Role(0) if key.form is Form.STEPS else key.roles)
+    return shared
+
+
+def _file_names(value: Any, roles: Role) -> Any:
+    """A setting's value, with the names of the files in place of each path, folder or glob."""
+    if isinstance(value, dict):
+        return {name: _file_names(item, _INNER_ROLES.get(name, Role(0))) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_file_names(item, roles) for item in value]
+    if not isinstance(value, str) or Role.INPUT not in roles:
+        return value
+    try:
+        paths, several = expand(value)
+    except InputError:
+        return "a folder"
+    return [path.name for path in paths] if several else file_name(value)
 
 
 def check_apart(runs: Sequence[CommandSettings]) -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 from dsae.errors import InputError
 from dsae.io.writing import files_of, input_at_risk
 from dsae.system.files import LastCheck, Protected, unwritable_error
+from dsae.system.folder_names import masked
 from dsae.system.locks import locked
 from dsae.system.replacing import clean_up_folder
 from dsae.workflow.messages import Say
@@ -76,15 +77,16 @@ class Batch:
         """The inputs of this run. Results that an earlier run wrote beside them are none."""
         earlier = Protected(self.folder / name for name in self._records)
         inputs = [path for path in inputs if not self._is_result(earlier.threatened_by(path))] or inputs
-        self._present = {os.path.realpath(path) for path in inputs}
+        self._present = {masked(_real_path(path)) for path in inputs}
         return inputs
 
     def output_for(self, member: Member, inputs: Protected) -> Path:
-        source = os.path.realpath(member.path)
-        relative = self._relative(source)
+        path = _real_path(member.path)
+        source = masked(path)
+        relative = masked(self._relative(path))
         name = self._own_name(member, source, relative)
         if name is None:
-            names = (stem + self._suffix for stem in _stems(Path(source)))
+            names = (stem + self._suffix for stem in _stems(Path(path)))
             free = (name for name in names if name.casefold() not in self._taken)
             name = next(name for name in free if not input_at_risk(self.folder / name, inputs))
             self._records[name] = Record(source="")
@@ -179,9 +181,7 @@ class Batch:
         return next(chain(self._by_source[source], unclaimed(self._by_relative[relative]), moved), None)
 
     def _has_moved_here(self, record: Record, member: Member) -> bool:
-        if os.path.exists(record.source) or (record.relative and os.path.exists(self._real / record.relative)):
-            return False
-        return self._rerun.is_source(record, member)
+        return not record.find_input(self._real) and self._rerun.is_source(record, member)
 
     def _relative(self, source: str) -> str:
         try:
@@ -200,6 +200,10 @@ class Batch:
             revisions=self._recipe.revisions(),
             model=self._recipe.model,
         )
+
+
+def _real_path(path: Path) -> str:
+    return Path(os.path.realpath(path)).as_posix()
 
 
 def _result_stamp(output: Path) -> str:

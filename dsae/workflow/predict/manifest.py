@@ -1,6 +1,7 @@
 """The manifest of a batch's folder: how each result was made, with checksums of it and of its input."""
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
@@ -10,8 +11,10 @@ from typing import Any
 from dsae.errors import InputError
 from dsae.io.companions import files_read
 from dsae.io.watching import Watch
+from dsae.migrations import with_masked_paths
 from dsae.system.digests import content_checksum, sampled_checksum
 from dsae.system.files import atomic, unwritable_error
+from dsae.system.folder_names import followed
 
 RECORD_FILE = ".dsae-batch.json"
 # While a batch runs, and after it was killed, this has the records that are newer than that file's, one to a line.
@@ -20,7 +23,10 @@ JOURNAL_FILE = ".dsae-batch.journal"
 
 @dataclass
 class Record:
-    """How one result was made. Release 1.0.0 wrote only `source` and `state`, and 1.1.0 all up to `reports`."""
+    """How one result was made. Release 1.0.0 wrote only `source` and `state`, and 1.1.0 all up to `reports`.
+
+    The two paths are `masked`, so that a folder of results can be shared without the names of its inputs' folders.
+    """
 
     source: str  # the input's absolute path
     state: str = ""  # a checksum of the settings; empty while there is no result
@@ -32,6 +38,11 @@ class Record:
     revisions: dict[str, int] = field(default_factory=dict)  # of the method and each step, by name
     model: str = ""  # the model's checksum, if one was used
 
+    def find_input(self, folder: Path) -> Path | None:
+        """The input on the disk, for a result in `folder`. One that was moved with that folder is found too."""
+        places = (followed(path, folder) for path in (self.relative, self.source) if path)
+        return next(filter(os.path.exists, places), None)
+
 
 def load_records(folder: Path) -> dict[str, Record]:
     """The record of each result, by its file's name."""
@@ -41,10 +52,10 @@ def load_records(folder: Path) -> dict[str, Record]:
         stored = json.loads((folder / RECORD_FILE).read_text("utf-8"))
         for line in journal:
             stored.update(json.loads(line))
-        return {name: _record(name, values) for name, values in stored.items() if values is not None}
+        return {name: _record(name, with_masked_paths(values)) for name, values in stored.items() if values is not None}
     except FileNotFoundError:
         return {}
-    except (ValueError, TypeError, AttributeError) as error:
+    except (ValueError, TypeError, AttributeError, KeyError) as error:
         raise InputError(
             f"{folder / RECORD_FILE} is damaged: delete it, and set overwrite=true to redo the batch"
         ) from error

@@ -1,7 +1,9 @@
 """The raw files behind a study's results, which its second opinion reads."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -12,8 +14,9 @@ from dsae.spectra.axis import Array, covered
 from dsae.spectra.flaws import without_unmeasured
 from dsae.study.cautions import listed
 from dsae.system.files import user_path
+from dsae.system.folder_names import unmasked
 from dsae.system.process_state import ignoring
-from dsae.workflow.paths.inputs import blamed_on, expand
+from dsae.workflow.paths.inputs import expand
 from dsae.workflow.predict.manifest import Member, Record, load_records
 from dsae.workflow.study.inputs import Header, lines_of, on_axis
 from dsae.workflow.study.matching import FileNames
@@ -21,21 +24,27 @@ from dsae.workflow.study.matching import FileNames
 _OFF = "none"
 
 
-def records_of(paths: Sequence[Path]) -> dict[Path, Record]:
-    """How each result was made. The source is empty if its folder has no record of it."""
-    records = {folder: load_records(folder) for folder in {path.parent for path in paths}}
-    return {path: records[path.parent].get(path.name, Record("")) for path in paths}
+def records_of(paths: Sequence[Path], known_paths: Iterable[str] = ()) -> dict[Path, Record]:
+    """How each result was made. The source is empty if its folder has no record of it.
+
+    A record holds digests for the folders of its source. Those that occur in `known_paths` get their names back.
+    """
+    names = {name for path in known_paths for name in PureWindowsPath(path).parts}
+    by_folder = {folder: load_records(folder) for folder in {path.parent for path in paths}}
+    records = {path: by_folder[path.parent].get(path.name, Record("")) for path in paths}
+    return {path: replace(record, source=unmasked(record.source, names)) for path, record in records.items()}
 
 
 def find_raw(paths: Sequence[Path], settings: AnalyzeSettings) -> tuple[dict[Path, Path], list[str]]:
     """The raw file of every result or of none, and cautions. They are those of `raw=`, or else the recorded ones."""
     if settings.raw == _OFF and not user_path(_OFF).exists():
         return {}, []
-    records = records_of(paths)
+    candidates = expand(settings.raw)[0] if settings.raw else []
+    records = records_of(paths, map(os.path.realpath, candidates))
     if settings.raw:
-        found = _among(expand(settings.raw)[0], records)
+        found = _among(candidates, records)
     else:
-        found = {path: raw for path, record in records.items() if (raw := _recorded(path, record))}
+        found = {path: raw for path, record in records.items() if (raw := record.find_input(path.parent))}
         if len(found) < len(paths):
             return {}, []
     changed = listed([raw.name for path, raw in found.items() if _has_changed(raw, records[path])])
@@ -48,37 +57,38 @@ def find_raw(paths: Sequence[Path], settings: AnalyzeSettings) -> tuple[dict[Pat
 
 def raw_means(path: Path, result: Header, members: Array, count: int, axis: Array) -> Array:
     """(count, channels): a raw file's mean on `axis` over each sample. `members` has each spectrum's, or -1."""
+    try:
+        return _raw_means(path, result, members, count, axis)
+    except InputError as error:
+        # The study's report may quote this, and names no folder.
+        cause = str(error).removeprefix(f"{path}: ").removeprefix(f"{path.absolute()}: ")
+        raise InputError(f"{path.name}: {cause}") from error
+
+
+def _raw_means(path: Path, result: Header, members: Array, count: int, axis: Array) -> Array:
     # Its warnings were given when it was corrected, and its units were decided then.
     with ignoring(InputWarning):
         units = result.provenance.get("stored_units")
         image = without_unmeasured(read(path, units))
-    with blamed_on(path):
-        if "status" in image.coords:
-            raise InputError("it is a result of predict, and a second opinion needs raw spectra: name those with raw=")
-        if image.shape[:-1] != result.shape:
-            has, wanted = (" by ".join(map(str, shape)) for shape in (image.shape[:-1], result.shape))
-            raise InputError(f"it has {has} spectra and its result {wanted}: give the file that was corrected")
-        own = image["wavenumber"].values
-        if not covered(np.sort(own), axis).all():
-            raise InputError("it does not cover the wavenumbers of its result: give the file that was corrected")
-        sums = np.zeros((count, len(own)))
-        sizes = np.zeros(count)
-        for lines, spectra in lines_of(image):
-            rows = lines.values.reshape(-1, len(own))
-            whole = np.where(np.isfinite(rows).all(1), members[spectra], -1)
-            for sample in np.unique(whole[whole >= 0]):
-                sums[sample] += rows[whole == sample].sum(0, dtype=float)
-                sizes[sample] += np.count_nonzero(whole == sample)
-        if not sizes[members[members >= 0]].all():
-            raise InputError("it has no values where its result has: give the file that was corrected")
+    if "status" in image.coords:
+        raise InputError("it is a result of predict, and a second opinion needs raw spectra: name those with raw=")
+    if image.shape[:-1] != result.shape:
+        has, wanted = (" by ".join(map(str, shape)) for shape in (image.shape[:-1], result.shape))
+        raise InputError(f"it has {has} spectra and its result {wanted}: give the file that was corrected")
+    own = image["wavenumber"].values
+    if not covered(np.sort(own), axis).all():
+        raise InputError("it does not cover the wavenumbers of its result: give the file that was corrected")
+    sums = np.zeros((count, len(own)))
+    sizes = np.zeros(count)
+    for lines, spectra in lines_of(image):
+        rows = lines.values.reshape(-1, len(own))
+        whole = np.where(np.isfinite(rows).all(1), members[spectra], -1)
+        for sample in np.unique(whole[whole >= 0]):
+            sums[sample] += rows[whole == sample].sum(0, dtype=float)
+            sizes[sample] += np.count_nonzero(whole == sample)
+    if not sizes[members[members >= 0]].all():
+        raise InputError("it has no values where its result has: give the file that was corrected")
     return on_axis(sums / sizes.clip(1)[:, None], own, axis)
-
-
-def _recorded(result: Path, record: Record) -> Path | None:
-    """A folder that was moved with its inputs still has the same way to them."""
-    places = [result.parent / record.relative] if record.relative else []
-    places += [Path(record.source)] if record.source else []
-    return next((place for place in places if place.exists()), None)
 
 
 def _among(candidates: list[Path], records: Mapping[Path, Record]) -> dict[Path, Path]:

@@ -17,7 +17,7 @@ from dsae.system.files import bundled, check_free, unwritable_error, user_path
 from dsae.system.locks import locked
 from dsae.training.own import TRAINER_DEFAULTS
 from dsae.workflow.messages import Say, silent
-from dsae.workflow.paths.guard import inputs_of
+from dsae.workflow.paths.guard import inputs_of, settings_to_share
 from dsae.workflow.paths.inputs import read_steps
 from dsae.workflow.train.resuming import Origin, check_same_inputs, check_same_settings, origin_of, resumed_settings
 from dsae.workflow.train.sources import source_of
@@ -57,6 +57,7 @@ def train_model(config: TrainSettings | Values, say: Say = silent, arguments: Se
     check_free(output, settings.overwrite)
 
     origin = Origin(settings.as_dict(), list(arguments))
+    config_to_share = settings_to_share(settings)
     earlier = origin_of(folder) if settings.resume else None
     if earlier:
         check_same_settings(origin, earlier, folder)
@@ -89,7 +90,7 @@ def train_model(config: TrainSettings | Values, say: Say = silent, arguments: Se
     # The pairs have been through the steps already.
     as_trained = Predictor(replace(model))
     model.preprocess = steps
-    model.training |= {"config": origin.config}
+    model.training |= {"config": config_to_share}
     model.save(output, settings.overwrite)
     say(f"Wrote {output}. Use it with: dsae predict model={output} input=... output=...")
     if start:
