@@ -52,9 +52,9 @@ def load(path):
     return pickle.loads(path.read_bytes())
 
 
-def stored_spectra(stored):
-    """Those of a result of format 1, with NaN for the zeros of its background."""
-    return np.where((stored["status"] == dsae.Status.BACKGROUND)[..., None], np.nan, stored["spectra"])
+def nan_for_zeros(spectra):
+    """What a corrector gave before release 2.0.0, with NaN for the zeros of its background."""
+    return np.where(np.nan_to_num(spectra).any(-1, keepdims=True), spectra, np.nan)
 
 
 def assert_holds(value, expected, tolerance=TOLERANCE):
@@ -102,6 +102,7 @@ def test_a_corrector_gives_its_result_and_its_details(path, rows, monkeypatch):
         expected = load(RELEASED / "1.1.0/pickles" / path.name)[1]
     tolerance, unsteady = STOPPED_BY_ROUNDING.get(path.stem, (TOLERANCE, set()))
     expected = {place: value for place, value in expected.items() if place[-1] not in unsteady}
+    expected[0,] = nan_for_zeros(expected[0,])
     assert_holds(corrector.transform(rows, details=True), expected, tolerance)
     assert_holds(clone(corrector).fit(rows, REPLICATES).transform(rows, details=True), expected, tolerance)
 
@@ -116,7 +117,7 @@ def test_a_step_gives_its_result(path, rows):
 @pickles("reference")
 def test_a_maker_or_a_set_of_references_gives_its_result(path, image, rows):
     reference, expected = load(path)
-    assert_holds(dsae.MeEMSC(reference, image["wavenumber"].values).transform(rows), expected)
+    assert_holds(dsae.MeEMSC(reference, image["wavenumber"].values).transform(rows), {(): nan_for_zeros(expected[()])})
 
 
 @pickles("value")
@@ -146,6 +147,8 @@ def test_an_estimator_of_release_1_that_was_used_without_fit_gives_its_result(pa
     if path.stem in MENDED:
         # What release 1.1.0 gives with the same pickle.
         expected = np.load(RELEASED / "1.1.0/mended.npz")[path.stem]
+    if path.stem == "DSAE":
+        expected = nan_for_zeros(expected)
     assert_holds(estimator.transform(rows[:4]), {(): expected})
     assert_holds(clone(estimator).fit(rows[:4], REPLICATES[:4]).transform(rows[:4]), {(): expected})
 
@@ -156,7 +159,7 @@ def test_a_model_gives_its_result(release, image):
     now = dsae.correct(image, dsae.DSAE.load(RELEASED / model, precision="float32"))
     then = np.load(RELEASED / f"{result}.npz")
     assert now.attrs["model_sha256"] == json.loads(str(then["provenance"]))["model_sha256"]
-    np.testing.assert_allclose(now["spectra"], stored_spectra(then), atol=1e-4)
+    np.testing.assert_allclose(now["spectra"], nan_for_zeros(then["spectra"]), atol=1e-4)
     for name in MAPS:
         np.testing.assert_allclose(now[name], then[name], atol=1e-4)
 
@@ -167,7 +170,7 @@ def test_a_result_opens_whole(release, ending):
     opened, stored = dsae.read(RELEASED / f"{stem}{ending}"), np.load(RELEASED / f"{stem}.npz")
     assert (stored["status"] == dsae.Status.BACKGROUND).any()
     assert bool(opened.chunks) == (ending in (".h5", ".nc", ".zarr", ".hdr"))
-    np.testing.assert_allclose(opened, stored_spectra(stored), atol=1e-7)
+    np.testing.assert_allclose(opened, nan_for_zeros(stored["spectra"]), atol=1e-7)
     np.testing.assert_array_equal(opened["wavenumber"], stored["wavenumbers"])
     for name in ("x", "y", *MAPS):
         np.testing.assert_allclose(opened[name], stored[name], atol=1e-7)
@@ -187,7 +190,7 @@ def test_settings_of_predict_give_their_result(cli, settings, name):
     cli("predict", f"--config-dir={settings}", f"--config-name={name}", "input=input.npz", "output=now.npz")
     now, then = np.load("now.npz"), np.load(f"{settings}/{name}.npz")
     expected = {(part,): then[part] for part in then if part != "provenance"}
-    assert_holds(now, expected | {("spectra",): stored_spectra(then)})
+    assert_holds(now, expected | {("spectra",): nan_for_zeros(then["spectra"])})
 
 
 def test_the_app_loads_its_settings(settings, tmp_path):
