@@ -18,8 +18,12 @@ def _tables() -> dict[str, Any]:
 
 def components() -> dict[str, Array]:
     """Each compound's bands as rows of centre, width and height."""
-    tables = _tables()["components"]
-    return {name: np.array([band[:3] for band in table["bands"]], dtype=float) for name, table in tables.items()}
+    return {name: band_table(name) for name in _tables()["components"]}
+
+
+def band_table(compound: str) -> Array:
+    """One compound's bands as rows of centre, width and height."""
+    return np.array([band[:3] for band in _tables()["components"][compound]["bands"]], dtype=float)
 
 
 def bonds(compound: str) -> Array:

@@ -11,9 +11,16 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dsae.errors import InputError
+from dsae.physics.sample_covariance import (
+    FAT_LIPID,
+    LEAN_LIPID,
+    NOISE,
+    dispersion_covariance,
+    sample_covariance,
+    tabulated,
+)
 from dsae.preprocess.carbonyl import carbonyl_height
 from dsae.preprocess.compounds import Compound
-from dsae.preprocess.sample_covariance import NOISE, sample_covariance, tabulated
 from dsae.spectra.arrays import noise_level
 from dsae.spectra.axis import Array, within
 from dsae.spectra.blank import CARBON_DIOXIDE
@@ -22,8 +29,7 @@ _CELL = 3.0  # cm⁻¹, over which finer channels are averaged for the fit
 _FITTED = (600.0, 3800.0)
 _FEWEST_CELLS = 30
 _OTHERS_AMOUNT = 2.0  # to expect of the compounds that are yet to be removed, in units of the sample
-# Two kinds of sample: the spread of their lipid, and the height of their carbonyl band, as shares of their size.
-_LEAN_LIPID, _FAT_LIPID = 0.04, 0.8
+# The height of the carbonyl band in two kinds of sample, as a share of their size.
 _LEAN_CARBONYL, _FAT_CARBONYL = 0.05, 0.3
 _FIRST_RATIO = 2.0
 _ROUNDS = 3
@@ -74,7 +80,7 @@ class CompoundFit:
 
     def __init__(self, compound: Compound, axis: Array, others: Sequence[Compound] = ()) -> None:
         self._axis = axis
-        self._lean, self._fat = (_LinearFit(compound, axis, others, lipid) for lipid in (_LEAN_LIPID, _FAT_LIPID))
+        self._lean, self._fat = (_LinearFit(compound, axis, others, lipid) for lipid in (LEAN_LIPID, FAT_LIPID))
 
     def __call__(self, rows: Array) -> Estimate:
         """For valid (spectra, channels). The taller a sample's carbonyl band, the more C-H it may have of its own."""
@@ -93,7 +99,7 @@ class _LinearFit:
 
         self._cells = cells = _Cells.of(axis)
         grid = cells(axis)
-        covariance = sample_covariance(grid, lipid)
+        covariance = sample_covariance(grid, lipid) + dispersion_covariance(grid, lipid)
         for other in others:
             curves = _OTHERS_AMOUNT * cells(np.vstack([other.spectrum, other.variations(axis)]))
             covariance += curves.T @ curves

@@ -6,8 +6,8 @@ import numpy as np
 
 from dsae.errors import InputError
 from dsae.physics.bands import reference_names
+from dsae.physics.sample_covariance import bell, tabulated
 from dsae.preprocess.baseline import Baseline
-from dsae.preprocess.sample_covariance import bell, tabulated
 from dsae.spectra.axis import Array
 
 # How far a compound's bands may differ from the given ones. Those of wax depend on its blend and its crystals.

@@ -1,6 +1,6 @@
 """What the spectrum of any cell or tissue may look like, as a covariance made from the band tables.
 
-It is what lets `remove` tell a sample's own bands from those of wax or water: an ester band, for one, says that C-H
+It is what lets us tell a sample's own bands from those of wax or water: an ester band, for one, says that C-H
 bands belong to the sample. Values are in units of the sample's tallest band, spreads are standard deviations, and
 lengths are in cm⁻¹. They were set on spectra from this project's simulator.
 """
@@ -17,6 +17,8 @@ _LIPIDS = ("lipid", "phospholipid", "fatty_acid")
 # Of each compound's amount: as a share of the usual amount, and whatever that is.
 _RELATIVE_SPREAD = 0.7
 _LEAST_SPREAD = 0.05
+# The same for each kind of lipid, in two kinds of sample.
+LEAN_LIPID, FAT_LIPID = 0.04, 0.8
 # Some samples have blunter bands than the tables: their share, and the width that is added.
 _BLUNT_SHARE, _BLUNT_WIDTH = 0.15, 60.0
 _DISPERSION = (0.1, 400.0)
@@ -39,18 +41,14 @@ def sample_covariance(axis: Array, lipid: float) -> Array:
 
     `lipid` is the spread of the amount of each kind of lipid.
     """
-    from dsae.physics.kramers_kronig import kramers_kronig
-
     names, moments = _amount_moments(lipid)
     sharp = np.array([tabulated(name, axis) for name in names])
     blunt = np.array([tabulated(name, axis, _BLUNT_WIDTH) for name in names])
-    dispersion = kramers_kronig(sharp, axis)
     chemistry = (1 - _BLUNT_SHARE) * sharp.T @ moments @ sharp + _BLUNT_SHARE * blunt.T @ moments @ blunt
     fingerprint = 0.5 - 0.5 * np.tanh((axis - _UNLISTED_END) / _UNLISTED_END_WIDTH)
     hydroxyl = bell((axis - _BOUND_WATER_CENTRE) / _BOUND_WATER_REACH)
     return (
         chemistry * (1 + _curves(axis, *_BAND_FACTORS))
-        + dispersion.T @ moments @ dispersion * _curves(axis, _DISPERSION)
         + np.outer(fingerprint, fingerprint) * _curves(axis, _UNLISTED_BANDS)
         + np.outer(hydroxyl, hydroxyl) * _curves(axis, _BOUND_WATER)
         + _curves(axis, *_BASELINES)
@@ -58,12 +56,20 @@ def sample_covariance(axis: Array, lipid: float) -> Array:
     )
 
 
+def dispersion_covariance(axis: Array, lipid: float) -> Array:
+    """What scatter adds to `sample_covariance` in spectra that are not corrected, by skewing the sample's bands."""
+    from dsae.physics.kramers_kronig import kramers_kronig
+
+    names, moments = _amount_moments(lipid)
+    dispersion = kramers_kronig(np.array([tabulated(name, axis) for name in names]), axis)
+    return dispersion.T @ moments @ dispersion * _curves(axis, _DISPERSION)
+
+
 def tabulated(name: str, axis: Array, added_width: float = 0.0) -> Array:
     """A compound or family at the heights of the tables, whether or not the axis has its tallest band."""
-    tables = bands.components()
     spectrum = np.zeros(len(axis))
     for compound, amount in bands.families().get(name, {name: 1.0}).items():
-        centres, widths, heights = tables[compound].T
+        centres, widths, heights = bands.band_table(compound).T
         wider = np.hypot(widths, added_width)
         spectrum += amount * heights * np.sqrt(widths / wider) @ bands.band_shapes(axis, centres, wider)
     return spectrum
