@@ -23,6 +23,8 @@ CHUNK_BYTES = 12 << 20
 _LARGEST_CHUNK = 256 << 20
 # A folder's date may stay the same over changes within this time, as on a FAT disk.
 _SECONDS_OF_A_DATE = 2
+# What readers give, and results record, for the `units` attribute of the coordinates `x` and `y`.
+POSITION_UNITS = "position_units"
 _INDEX_TYPES = (np.float32, np.float64, np.int32, np.int64)
 
 
@@ -71,6 +73,7 @@ def labelled(values: Any, axis: Any, coords: Mapping[str, Any] | None = None, **
 
     Each of `coords` is `x` or `y` of an image, or has one value per spectrum; any other is left out. The axis is
     as the file has it, and `attrs` may give its `axis_units` and the values' `units`: `read` checks all three.
+    Its `position_units` go to `x` and `y`.
     """
     values = values[None] if values.ndim == 1 else values
     if values.ndim > 3 or values.dtype.kind not in "fiu" or not values.size:
@@ -94,8 +97,19 @@ def labelled(values: Any, axis: Any, coords: Mapping[str, Any] | None = None, **
     if values.dtype not in (np.float32, np.float64):
         values = values.astype(np.float64 if values.dtype.itemsize == 8 else np.float32)
     known = {name: value for name, value in attrs.items() if value is not None}
+    units = known.pop(POSITION_UNITS, None)
     spectra = as_variable((*dims, "wavenumber"), values)
-    return xr.DataArray(spectra, labels, spectra.dims, name="spectra", attrs=known)
+    image = xr.DataArray(spectra, labels, spectra.dims, name="spectra", attrs=known)
+    for name in "xy":
+        if units and name in labels:
+            image.coords.variables[name].attrs["units"] = units
+    return image
+
+
+def position_units(image: xr.DataArray | xr.Dataset) -> str | None:
+    """The unit that the coordinates `x` and `y` share, if they have one."""
+    units = {label.attrs.get("units") for name, label in image.coords.variables.items() if name in ("x", "y")}
+    return units.pop() if len(units) == 1 else None
 
 
 def bare_axis(axis: Array, units: str | None) -> xr.DataArray:

@@ -12,6 +12,7 @@ from dsae.errors import InputError
 from dsae.inference.dsae import DSAE
 from dsae.inference.image import correct
 from dsae.io.reading import read
+from dsae.io.tables.roles import label_name
 from dsae.networks.pretrained import find_model
 from dsae.settings.commands import EvaluateSettings, PredictSettings
 from dsae.settings.conf import Values
@@ -151,8 +152,9 @@ def _labels(name: str | None, image: xr.DataArray) -> Array | None:
     if name is None:
         return None
     known = [str(key) for key, label in image.coords.items() if label.dims == image.dims[:-1]]
-    if name in known:
-        return image[name].values
+    for key in (name, label_name(name, is_text=True)):
+        if key in known:
+            return image[key].values
     if not user_path(name).is_file():
         raise InputError(
             f"labels={name} is neither a file nor a label of the input ({', '.join(known) or 'it has none'})"

@@ -21,13 +21,20 @@ from dsae.io.arrays.axis import (
     looks_like_axis,
 )
 from dsae.io.arrays.stored import as_text, unpacked
-from dsae.io.image import Hints, as_variable, labelled, pixel_chunks, placed
+from dsae.io.image import POSITION_UNITS, Hints, as_variable, labelled, pixel_chunks, placed
 from dsae.io.limits import STREAMED, check_channels, check_memory, check_unpacks
 from dsae.io.result import check_version, parsed_provenance
 from dsae.io.tables.grid import CellGrid
 from dsae.io.tables.layout import from_grid, has_axis
 from dsae.io.tables.roles import repeats_axis
-from dsae.io.units.labels import units_headed, units_named
+from dsae.io.units.labels import (
+    TECHNIQUE_FIELD,
+    length_units_named,
+    technique_headed,
+    technique_named,
+    units_headed,
+    units_named,
+)
 from dsae.spectra.axis import Array
 
 _SPECTRA = ("spectra", "absorbance", "transmittance", "reflectance", "ab", "data", "cube", "image")
@@ -48,13 +55,13 @@ def from_variables(
     """Names are paths, such as "group/spectra". Giving the size of the file says that the variables are unread."""
     if "provenance" in variables and variables["provenance"].dtype.kind == "U":
         attrs = attrs | parsed_provenance(variables["provenance"].values.tolist())
-    attrs = {name: value for name, value in check_version(attrs).items() if name == "units" or "dsae_format" in attrs}
+    check_version(attrs)
     if hints.axis_only and (lone := lone_axis(variables)) is not None:
         return lone
     name = _spectra_name(variables, hints.variable)
     spectra = variables[name]
     local = _visible_from(name, variables)
-    attrs["units"] = _stated_units(name, spectra, attrs) or _units_beside(local)
+    attrs = _attributes(name, spectra, local, attrs)
     if spectra.ndim != 2:
         hints.refuse_layout()
 
@@ -68,7 +75,7 @@ def from_variables(
         elsewhere = axis_anywhere({key: values for key, values in variables.items() if key != name}, spectra.shape)
         own = None if elsewhere is None else variables[elsewhere]
     if is_matrix and own is None and (image := _as_table(spectra, hints, stored_bytes)) is not None:
-        return image.assign_attrs({"units": attrs["units"]} if attrs["units"] else {})
+        return image.assign_attrs({key: attrs[key] for key in ("units", "technique") if attrs.get(key)})
     own = None if own is None else own.squeeze()
     spectral = _spectral_dimension(spectra, own, hints, ours="dsae_format" in attrs)
     if own is not None and (hints.wavenumbers is None or own.size == spectra.sizes[spectral]):
@@ -99,20 +106,26 @@ def _visible_from(name: str, variables: dict[str, xr.Variable]) -> dict[str, xr.
     return {leaf(key): variables[key] for key in keys if name.startswith(key.removesuffix(leaf(key)))}
 
 
-def _stated_units(name: str, spectra: xr.Variable, attrs: dict[str, Any]) -> str | None:
-    fields = [str(spectra.attrs.get(field, "")) for field in ("units", "unit", "quantity")]
-    if fields[0].strip().lower() in ("%", "percent"):
-        fields[0] = f"percent {spectra.attrs.get('long_name', leaf(name))}"
-    named = map(units_named, [*fields, str(attrs.get("units", ""))])
-    headed = map(units_headed, [str(spectra.attrs.get("long_name", "")), leaf(name)])
-    return next(filter(None, [*named, *headed]), None)
-
-
-def _units_beside(local: dict[str, xr.Variable]) -> str | None:
-    """NumPy and MATLAB files have no attributes, and keep their unit field as a variable."""
-    fields = (values for key, values in local.items() if key.lower() in _UNIT_FIELDS and values.size == 1)
-    texts = (as_text(field.values.item()) for field in fields if field.dtype.kind in "USO")
-    return next(filter(None, map(units_named, texts)), None)
+def _attributes(name: str, spectra: xr.Variable, local: dict[str, xr.Variable], file: dict[str, Any]) -> dict[str, Any]:
+    """The units and the technique that the file states, and the whole record of a result. `file` has its attributes."""
+    # NumPy and MATLAB files have no attributes, and keep their fields as variables.
+    texts = {key: values for key, values in local.items() if values.size == 1 and values.dtype.kind in "USO"}
+    beside = {key: as_text(values.values.item()) for key, values in texts.items()}
+    own = [str(spectra.attrs.get(field, "")) for field in ("units", "unit", "quantity")]
+    if own[0].strip().lower() in ("%", "percent"):
+        own[0] = f"percent {spectra.attrs.get('long_name', leaf(name))}"
+    own.append(str(file.get("units", "")))
+    headings = [str(spectra.attrs.get("long_name", "")), leaf(name)]
+    others = [text for key, text in beside.items() if key.lower() in _UNIT_FIELDS]
+    units = next(filter(None, [*map(units_named, own), *map(units_headed, headings), *map(units_named, others)]), None)
+    length_units = length_units_named(*(str(local[key].attrs.get("units", "")) for key in "xy" if key in local))
+    attrs = {"units": units, POSITION_UNITS: length_units}
+    if "dsae_format" in file:
+        return attrs | file | {"units": units}
+    fields = [*file.items(), *spectra.attrs.items(), *beside.items()]
+    modes = [as_text(value) for key, value in fields if TECHNIQUE_FIELD.fullmatch(str(key))]
+    headed = filter(None, map(technique_headed, headings))
+    return attrs | {"technique": technique_named(*own, *others, *modes, *headed)}
 
 
 def _holds_axis(matrix: xr.Variable, hints: Hints) -> bool:

@@ -19,7 +19,7 @@ from dsae.errors import InputError, InputWarning
 from dsae.io.arrays.raw import RawArray
 from dsae.io.image import Hints, beside, labelled, pixel_chunks
 from dsae.io.limits import check_channels, check_holds, check_memory, whole_file
-from dsae.io.units.labels import units_named
+from dsae.io.units.labels import ATR, technique_named, units_named
 from dsae.spectra.axis import Array
 
 _PREAMBLE = 1020
@@ -54,7 +54,7 @@ def read_mosaic(path: Path, hints: Hints) -> xr.DataArray:
     from dask import array as da
 
     tiles = _tiles_of(path)
-    stated = (_whole_number(whole_file(path), f"Mosaic Tiles {name}") for name in "XY")
+    stated = (_count(whole_file(path), f"Mosaic Tiles {name}") for name in "XY")
     columns, rows = (max([count, *(place[i] + 1 for place in tiles)]) for i, count in enumerate(stated))
     for x, y in itertools.product(range(columns), range(rows)):
         if (x, y) not in tiles:
@@ -87,9 +87,24 @@ def check_not_preview(mosaic: Path, shape: tuple[int, ...]) -> None:
         )
 
 
-def stated_units(header: bytes) -> str | None:
+def stated_attributes(header: bytes) -> dict[str, str | None]:
+    """The attributes of an image, from its `.bsp` or `.dmt` file."""
     label = re.search(rb"Wavenumber\x04\0\0\0(.)\0\0\0\1\0\0\0([ -~]+)", header, re.DOTALL)
-    return (units_named(label[2].decode()) or label[2].decode()) if label else None
+    units = label[2].decode() if label else ""
+    has_crystal = _setting(header, "ATR Mode") not in ("", "No ATR")
+    fields = [_setting(header, name) for name in ("OpticsMode", "Accessory Name", "Sample Compartment Accessory")]
+    return {
+        "units": units_named(units) or units or None,
+        "technique": ATR if has_crystal else technique_named(units, *fields),
+        "origin": "lower",
+    }
+
+
+def pixel_positions(header: bytes, shape: tuple[int, ...]) -> tuple[dict[str, Array], str | None]:
+    """`y` and `x`, and their unit. A pixel is a square of the detector's elements, which the software has averaged."""
+    element = re.search(rb"FPA Pixel Size.*?1\.00.{12}(.{8})", header, re.DOTALL)
+    step = struct.unpack("<d", element[1])[0] * _count(header, "PixelAggregationSize") if element else 1.0
+    return {dim: step * np.arange(count) for dim, count in zip("yx", shape, strict=False)}, "um" if element else None
 
 
 def _image(header_path: Path, load: Any) -> xr.DataArray:
@@ -98,12 +113,9 @@ def _image(header_path: Path, load: Any) -> xr.DataArray:
     step, first, bands = struct.unpack_from("<d4xi4xi", header, _AXIS_AT)
     check_channels(bands)
     values = load(bands)
-    size = re.search(rb"FPA Pixel Size.*?1\.00.{12}(.{8})", header, re.DOTALL)
-    pixel_um = struct.unpack("<d", size[1])[0] * _whole_number(header, "PixelAggregationSize") if size else 1.0
-    coords: dict[str, Array] = {
-        dim: pixel_um * np.arange(count) for dim, count in zip("yx", values.shape, strict=False)
-    }
-    return labelled(values, step * (first + np.arange(bands)), coords, units=stated_units(header), origin="lower")
+    coords, units = pixel_positions(header, values.shape)
+    axis = step * (first + np.arange(bands))
+    return labelled(values, axis, coords, position_units=units, **stated_attributes(header))
 
 
 def _tile(path: Path, bands: int) -> Any:
@@ -121,6 +133,12 @@ def _largest_divisor(number: int, most: int) -> int:
     return max(divisor for divisor in range(1, most + 1) if not number % divisor)
 
 
-def _whole_number(header: bytes, name: str) -> int:
-    found = re.search(name.encode() + rb"\x04\0\0\0.\0\0\0.\0\0\0(\d{1,4})\x04", header, re.DOTALL)
-    return int(found[1]) if found else 1
+def _setting(header: bytes, name: str) -> str:
+    """The text of a setting, which follows its name and eleven integers. Empty if the header does not have it."""
+    found = re.search(name.encode() + rb"\x04\0\0\0(?:.\0\0\0){10}([ -~]*)", header, re.DOTALL)
+    return found[1].decode().strip() if found else ""
+
+
+def _count(header: bytes, name: str) -> int:
+    text = _setting(header, name)
+    return int(text) if re.fullmatch(r"[1-9]\d{0,3}", text) else 1

@@ -22,6 +22,7 @@ from dsae.io.tables.rows import ORIGIN
 from dsae.io.tables.units import SEARCHED
 from dsae.io.text import read_whole
 from dsae.io.units.labels import units_headed
+from dsae.spectra.axis import Array
 from dsae.system.spreadsheet import ERROR, as_text
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -144,6 +145,10 @@ def _records(lines: list[str], delimiter: str, decimal: str, notes: list[str]) -
 def write_text(result: xr.Dataset, path: Path, delimiter: str) -> None:
     """A spectrum per row, after its name, position and maps."""
     columns, spectra = per_spectrum(result), result["spectra"].values
+    # Names that were read from a label are written once, under its heading.
+    sources = [key for key, values in columns.items() if key != "name" and _same_text(values, columns.get("name"))]
+    if sources:
+        columns = {sources[0]: columns.pop("name")} | columns
     if spectra.ndim == 3 and result.attrs.get("origin") == "lower":
         columns[ORIGIN] = np.full(len(columns["map_x"]), "lower")
     digits = ".9g" if spectra.dtype == np.float32 else ".17g"
@@ -153,3 +158,7 @@ def write_text(result: xr.Dataset, path: Path, delimiter: str) -> None:
         for i, row in enumerate(spectra.reshape(-1, spectra.shape[-1])):
             labels = [as_text(str(values[i])) if values.dtype.kind == "U" else values[i] for values in columns.values()]
             writer.writerow(labels + [format(value, digits) for value in row.tolist()])
+
+
+def _same_text(label: Array, names: Array | None) -> bool:
+    return names is not None and label.dtype.kind == "U" and np.array_equal(label, names)

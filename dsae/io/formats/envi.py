@@ -14,12 +14,12 @@ import xarray as xr
 from dsae.errors import InputError, InputWarning
 from dsae.io.arrays.raw import RawArray
 from dsae.io.blocks import Blocks, Place
-from dsae.io.formats.agilent import check_not_preview, stated_units
+from dsae.io.formats.agilent import check_not_preview, pixel_positions, stated_attributes
 from dsae.io.formats.envi_header import EnviHeader, is_as_written, write_header
-from dsae.io.image import Hints, beside, labelled, pixel_chunks
+from dsae.io.image import POSITION_UNITS, Hints, beside, labelled, pixel_chunks
 from dsae.io.limits import check_channels, whole_file
 from dsae.io.result import check_version, labels_of, maps_of, provenance_of
-from dsae.io.units.labels import axis_units_named, units_named
+from dsae.io.units.labels import TECHNIQUE_FIELD, axis_units_named, length_units_named, technique_named, units_named
 from dsae.io.wavenumbers import CHANNEL_NUMBERS
 from dsae.spectra.axis import Array
 from dsae.system.digests import strided_checksum
@@ -77,11 +77,7 @@ def read_envi(path: Path, hints: Hints) -> xr.DataArray:
         maps = maps[:, 0] if notes.get("list") else maps
         coords |= {name: maps[..., i].astype(kind) for i, (name, kind) in enumerate(notes["maps"].items())}
     if not notes:
-        coords = _positions(header, *cube.shape[:2])
-        attrs = _agilent_attributes(header_path, cube.shape[:2])
-    if not attrs.get("units"):
-        fields = [header.get("data units", ""), *header.words("z plot titles")[-1:]]
-        attrs["units"] = next(filter(None, map(units_named, fields)), None)
+        coords, attrs = _foreign_labels(header, header_path, cube.shape[:2])
 
     if "spectral library" in header.get("file type", "").lower():
         cube = cube[:, :, 0]
@@ -165,28 +161,41 @@ def _axis(header: EnviHeader, bands: int, hints: Hints) -> tuple[Array, str | No
     return hints.axis(bands), None
 
 
-def _positions(header: EnviHeader, rows: int, columns: int) -> dict[str, Array]:
-    """From the tie point of `map info`, which counts pixels from 1 and has north up, or from `pixel size`."""
+def _positions(header: EnviHeader, rows: int, columns: int) -> tuple[dict[str, Array], str | None]:
+    """With their unit. From the tie point of `map info`, which counts from 1 and has north up, or from `pixel size`."""
     with suppress(ValueError):
         tie_x, tie_y, east, north, width, height = map(float, header.words("map info")[1:7])
         if width > 0 and height > 0 and "rotation" not in header["map info"]:
             x = east + width * (np.arange(columns) + 1 - tie_x)
-            return {"x": x, "y": north - height * (np.arange(rows) + 1 - tie_y)}
+            return {"x": x, "y": north - height * (np.arange(rows) + 1 - tie_y)}, _length_units(header["map info"])
     with suppress(ValueError):
         width, height = map(float, header.words("pixel size")[:2])
         if width > 0 and height > 0:
-            return {"x": width * np.arange(columns), "y": height * np.arange(rows)}
-    return {}
+            return {"x": width * np.arange(columns), "y": height * np.arange(rows)}, _length_units(header["pixel size"])
+    return {}, None
 
 
-def _agilent_attributes(header_path: Path, shape: tuple[int, ...]) -> dict[str, Any]:
-    """Agilent's software puts an ENVI header beside a tile, and beside the preview of a mosaic."""
-    own = beside(header_path, header_path.stem + ".bsp", header_path.stem + ".dmt")
-    if own is None:
-        return {}
-    if own.suffix.lower() == ".dmt":
-        check_not_preview(own, shape)
-    return {"units": stated_units(whole_file(own)), "origin": "lower"}
+def _length_units(field: str) -> str | None:
+    return length_units_named(field.lower().partition("units")[2])
+
+
+def _foreign_labels(header: EnviHeader, path: Path, shape: tuple[int, ...]) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The positions and attributes of a file that dsae did not write.
+
+    Agilent's software puts an ENVI header beside a tile, and beside the preview of a mosaic. Its own header says more.
+    """
+    coords, length_units = _positions(header, *shape)
+    fields = [header.get("data units", ""), *header.words("z plot titles")[-1:]]
+    modes = [value for name, value in header.items() if TECHNIQUE_FIELD.fullmatch(name)]
+    attrs = {"units": next(filter(None, map(units_named, fields)), None), "technique": technique_named(*fields, *modes)}
+    if agilent := beside(path, path.stem + ".bsp", path.stem + ".dmt"):
+        if agilent.suffix.lower() == ".dmt":
+            check_not_preview(agilent, shape)
+        own = whole_file(agilent)
+        attrs |= {name: value for name, value in stated_attributes(own).items() if value}
+        if not coords:
+            coords, length_units = pixel_positions(own, shape)
+    return coords, attrs | {POSITION_UNITS: length_units}
 
 
 def envi_files(header: Path) -> list[Path]:

@@ -22,7 +22,7 @@ from dsae.io.limits import check_channels, check_unpacks
 from dsae.io.tables.grid import is_ordered
 from dsae.io.tables.layout import from_grid
 from dsae.io.text import read_lines
-from dsae.io.units.labels import AXIS_UNITS, UNITS, axis_units_named, units_named
+from dsae.io.units.labels import AXIS_UNITS, TECHNIQUE_FIELD, UNITS, axis_units_named, technique_named, units_named
 from dsae.spectra.axis import Array
 
 _TABLES = ("XYDATA", "XYPOINTS", "DATATABLE")
@@ -61,6 +61,12 @@ class _DxBlock:
         return units_named(self.fields.get("YUNITS", ""))
 
     @property
+    def technique(self) -> str | None:
+        """A label that starts with $ is a maker's own."""
+        modes = [value for name, value in self.fields.items() if TECHNIQUE_FIELD.fullmatch(name.removeprefix("$"))]
+        return technique_named(self.fields.get("YUNITS", ""), self.fields.get("DATATYPE", ""), *modes)
+
+    @property
     def axis_units(self) -> str | None:
         stated = self.fields.get("XUNITS", "")
         return axis_units_named(stated) or (None if re.match(r"(?i)arb|$", stated) else stated)
@@ -80,7 +86,9 @@ def read_jcamp(path: Path, hints: Hints) -> xr.DataArray:
     if len(kinds) > 1 or any(not np.array_equal(other, axis) for other, _ in spectra):
         raise InputError(f"its spectra have different axes or units: choose one with variable= ({', '.join(titles)})")
     values = np.array([values for _, values in spectra])
-    return labelled(values, axis, {"name": titles}, units=blocks[0].units, axis_units=blocks[0].axis_units)
+    attrs = {"units": blocks[0].units, "axis_units": blocks[0].axis_units}
+    technique = technique_named(*(block.technique or "" for block in blocks))
+    return labelled(values, axis, {"name": titles}, technique=technique, **attrs)
 
 
 def heads_plain_table(path: Path, start: str) -> bool:
@@ -109,7 +117,7 @@ def read_headed_table(path: Path, hints: Hints) -> xr.DataArray:
     image = image.assign_coords(wavenumber=image["wavenumber"].values * header.number("XFACTOR", 1))
     if image.shape[:-1] == (1,) and "name" not in image.coords and header.fields.get("TITLE"):
         image = image.assign_coords(name=("spectrum", [header.fields["TITLE"]]))
-    stated = {"units": header.units, "axis_units": header.axis_units}
+    stated = {"units": header.units, "axis_units": header.axis_units, "technique": header.technique}
     return image.assign_attrs({name: value for name, value in stated.items() if value})
 
 
@@ -130,7 +138,7 @@ def _blocks(lines: list[str]) -> list[_DxBlock]:
                 unclosed[-1].table.append((number, line))
             elif line and label == _PEAKS:
                 unclosed[-1].peaks.append((number, line))
-            elif line and label in LISTS:
+            elif line and (label in LISTS or TECHNIQUE_FIELD.fullmatch(label)):
                 unclosed[-1].fields[label] = f"{unclosed[-1].fields[label]} {line}"[:_LONGEST_LIST]
             continue
         label, value = _record(line)

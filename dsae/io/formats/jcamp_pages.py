@@ -8,7 +8,7 @@ import re
 from dsae.errors import InputError
 
 LISTS = ("SYMBOL", "VARNAME", "VARDIM", "UNITS", "FIRST", "LAST", "FACTOR")
-INHERITED = (*LISTS, "TITLE", "DATATYPE", "BLOCKID")
+INHERITED = (*LISTS, "TITLE", "DATATYPE", "SAMPLINGPROCEDURE", "BLOCKID")
 
 _EVEN_STEPS = re.compile(r"\((\w+)\+\+\((\w+)\.\.\2\)\)(?:,.*)?")
 PAIRS = re.compile(r"\((\w),?(\w)\.\.\1,?\2\)(?:,.*)?")

@@ -11,19 +11,26 @@ import xarray as xr
 from dsae.errors import InputError, require
 from dsae.io.image import Hints, labelled, placed
 from dsae.io.limits import check_channels, check_holds, whole_file
+from dsae.io.units.labels import ATR, REFLECTION, technique_named
 from dsae.io.wavenumbers import CHANNEL_NUMBERS
 
 _EXTENDED = b"Spectral Exte File"
 _HEADER = 0x02
 _VALUES = 0x03
+_HISTORY = 0x1B
 _TITLE = 0x6B
+_NOTES = 0x82
 _PIXEL = 0x94
+# The notes that describe the experiment start with this byte, and name the accessory at this place.
+_EXPERIMENT = b"\x79"
+_ACCESSORY = slice(413, 670)
+_LOG_REFLECTANCE = 12
 _RAMAN_SHIFT = 32
 _AXIS_UNITS = {1: "cm-1", 2: CHANNEL_NUMBERS, 3: "nm", 4: "um", _RAMAN_SHIFT: "cm-1"}
 # As spectrochempy-omnic documents them.
 _UNITS = {
     11: "percent_reflectance",
-    12: "absorbance",
+    _LOG_REFLECTANCE: "absorbance",
     15: "single-beam",
     16: "percent_transmittance",
     17: "absorbance",
@@ -56,17 +63,18 @@ def read_omnic(path: Path, hints: Hints) -> xr.DataArray:
     entries = [] if data.startswith(_EXTENDED) else _directory(data)
     keys = [entry.key for entry in entries]
     if not entries or _PIXEL in keys or (path.suffix.lower() == ".map" and keys.count(_VALUES) > 1):
-        return _read_map(path)
+        return _read_map(path, _technique(data, entries))
     return _read_spectra(path, data, entries)
 
 
-def _read_map(path: Path) -> xr.DataArray:
+def _read_map(path: Path, technique: str | None) -> xr.DataArray:
     file = require("ftir_map", "formats").read_omnic(path)
     # The library names a few codes, and gives the number of any other.
     code = re.search(r"code (\d+)", file.data_kind)
     units = _UNITS.get(int(code[1])) if code else file.data_kind.replace("_", "-")
     coords = {"x": file.x, "y": file.y}
-    return placed(file.spectra, file.axis, coords, units=units, axis_units=file.axis_unit, origin="lower")
+    attrs = {"units": units, "axis_units": file.axis_unit, "technique": technique, "origin": "lower"}
+    return placed(file.spectra, file.axis, coords, position_units="um", **attrs)
 
 
 def _read_spectra(path: Path, data: bytes, entries: list[_Entry]) -> xr.DataArray:
@@ -87,7 +95,22 @@ def _read_spectra(path: Path, data: bytes, entries: list[_Entry]) -> xr.DataArra
     units = "Raman" if header.x_code == _RAMAN_SHIFT else _UNITS.get(header.y_code, f"type {header.y_code}")
     axis_units = _AXIS_UNITS.get(header.x_code, f"units of type {header.x_code}")
     axis = np.linspace(header.first, header.last, header.channels)
-    return labelled(values, axis, {"name": names}, units=units, axis_units=axis_units)
+    technique = _technique(data, entries)
+    return labelled(values, axis, {"name": names}, units=units, axis_units=axis_units, technique=technique)
+
+
+def _technique(data: bytes, entries: list[_Entry]) -> str | None:
+    """By the accessory, an ATR correction in the history, and the unit log(1/R)."""
+    fields = []
+    for entry in entries:
+        if entry.key == _HEADER and _header(data, entry).y_code == _LOG_REFLECTANCE:
+            fields.append(REFLECTION)
+        elif entry.key == _HISTORY and b"atr correction" in data[entry.start : entry.start + entry.size].lower():
+            fields.append(ATR)
+        elif entry.key == _NOTES and data.startswith(_EXPERIMENT, entry.start):
+            accessory = data[entry.start : entry.start + entry.size][_ACCESSORY]
+            fields.append(accessory.partition(b"\0")[0].decode("cp1252", "replace"))
+    return technique_named(*fields)
 
 
 def _header(data: bytes, entry: _Entry) -> _OmnicHeader:

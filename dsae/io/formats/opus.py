@@ -13,7 +13,7 @@ from dsae.errors import InputError, InputWarning
 from dsae.io.formats.opus_blocks import COMPACT, SERIES, OpusBlock, blocks_of
 from dsae.io.image import Hints, filled_up, labelled
 from dsae.io.limits import check_channels, check_holds, whole_file
-from dsae.io.units.labels import ABSORBANCE_OR_TRANSMITTANCE
+from dsae.io.units.labels import ABSORBANCE_OR_TRANSMITTANCE, ATR, REFLECTION, technique_named
 from dsae.io.wavenumbers import CHANNEL_NUMBERS
 from dsae.spectra.axis import Array
 
@@ -38,6 +38,8 @@ _QUANTITIES = _CORRECTABLE | {
     3: ("ph", "phase"),
     7: ("tr", "trace"),
 }
+_ATR_BLOCK = 16
+_LOG_REFLECTANCE_BLOCK = 15
 _AXIS_UNITS = {"WN": "cm-1", "MI": "um", "NM": "nm", "PNT": CHANNEL_NUMBERS}
 _POINT_FORMATS = {1: "<f4", 2: "<i4"}
 _SCALE_IN_RECORD = 104  # the byte at which a spectrum of a series has its own factor
@@ -69,7 +71,24 @@ def read_opus(path: Path, hints: Hints) -> xr.DataArray:
     if axis_units == "WN" and axis.min() == 0:
         # A spectrum that was saved over the whole range of its transform starts at zero.
         values, axis = values[..., axis > 0], axis[axis > 0]
-    return labelled(values, axis, coords, units=_label(block), axis_units=_AXIS_UNITS.get(axis_units or "", axis_units))
+    return labelled(
+        values,
+        axis,
+        coords,
+        units=_label(block),
+        axis_units=_AXIS_UNITS.get(axis_units or "", axis_units),
+        technique=_technique(block, blocks),
+        position_units="um" if status.get("DDX") and status.get("DDY") else None,
+    )
+
+
+def _technique(block: OpusBlock, blocks: list[OpusBlock]) -> str | None:
+    """By the kinds of spectra in the file, and by the accessory and the beam path of the sample's measurement."""
+    if any(other.is_data and other.quantity == _ATR_BLOCK for other in blocks):
+        return ATR
+    optics = [other.parameters() for other in blocks if other.is_sample_optics]
+    fields = [str(settings.get(name, "")) for settings in optics for name in ("ACC", "CHN")]
+    return technique_named(*fields, REFLECTION if block.quantity == _LOG_REFLECTANCE_BLOCK else "")
 
 
 def _named(blocks: list[OpusBlock]) -> dict[str, OpusBlock]:

@@ -16,6 +16,8 @@ SERIES = 2
 COMPACT = 4
 
 _STATUS = 1
+_OPTICS = 6
+_REFERENCE_BEAM = 2
 _REPORT = 5
 _DIRECTORY = 13
 _PARAMETER_BITS = 0x3F << 4
@@ -60,6 +62,10 @@ class OpusBlock:
     @property
     def is_data(self) -> bool:
         return not self._bits(4, 6) and self.quantity not in (0, _DIRECTORY) and self.form != _REPORT
+
+    @property
+    def is_sample_optics(self) -> bool:
+        return self._bits(4, 6) == _OPTICS and self.beam != _REFERENCE_BEAM
 
     def is_described_by(self, other: "OpusBlock") -> bool:
         same = not (self.code ^ other.code) & _IDENTITY_BITS & ~_PARAMETER_BITS

@@ -1,5 +1,6 @@
 """PerkinElmer images (`.fsm`) and spectra (`.sp`), which are runs of blocks with an id and a length, and its text."""
 
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,9 +14,10 @@ from dsae.io.image import Hints, labelled
 from dsae.io.limits import check_channels, check_holds, whole_file
 from dsae.io.tables.grid import numbers_of
 from dsae.io.text import read_lines
-from dsae.io.units.labels import axis_units_named, units_named
+from dsae.io.units.labels import axis_units_named, length_units_named, technique_named, units_named
 
 _IMAGE = 5100
+_IMAGE_HISTORY = 5104
 _PIXEL = 5105
 _SPECTRUM = 120
 # Within a spectrum
@@ -24,6 +26,9 @@ _COUNT = 35701
 _AXIS_UNITS = 35703
 _UNITS = 35704
 _VALUES = 35708
+_HISTORY = 35711
+# Within a history, the ids and the string's tag of the kind of ratio, as in "Ratio (%R)", and of the accessory.
+_TECHNIQUE_RECORD = re.compile(rb"[\x06\x0e]\x8c.\0\0\0#u", re.DOTALL)
 
 
 def read_binary(path: Path, hints: Hints) -> xr.DataArray:
@@ -51,7 +56,7 @@ def read_ascii(path: Path, hints: Hints) -> xr.DataArray:
         raise InputError(
             f"it is truncated or damaged: it has {len(pairs)} values and claims {fields[6]}; export it again"
         )
-    return labelled(pairs[:, 1], pairs[:, 0], {"name": [path.stem]}, **_units(*fields[:2]))
+    return labelled(pairs[:, 1], pairs[:, 0], {"name": [path.stem]}, **_attributes(fields[0], fields[1]))
 
 
 def _image(blocks: list[tuple[int, memoryview]]) -> xr.DataArray:
@@ -69,7 +74,9 @@ def _image(blocks: list[tuple[int, memoryview]]) -> xr.DataArray:
     check_holds("the image", 4 * nx * ny * bands, len(pixels))
     values = np.frombuffer(pixels, "<f4").reshape(ny, nx, bands).copy()
     coords = {"x": x0 + dx * np.arange(nx), "y": y0 + dy * np.arange(ny)}
-    return labelled(values, np.linspace(first, last, bands), coords, origin="lower", **_units(*labels[2:]))
+    attrs = _attributes(labels[2], labels[3], dict(blocks).get(_IMAGE_HISTORY, b""))
+    axis = np.linspace(first, last, bands)
+    return labelled(values, axis, coords, origin="lower", position_units=length_units_named(*labels[:2]), **attrs)
 
 
 def _spectrum(block: memoryview, name: str) -> xr.DataArray:
@@ -79,8 +86,8 @@ def _spectrum(block: memoryview, name: str) -> xr.DataArray:
     check_holds("the spectrum", 4 + 8 * count, len(fields[_VALUES]))
     first, last = struct.unpack("<2d", fields[_RANGE])
     axis = np.linspace(first, last, count)
-    units = _units(_text(fields[_AXIS_UNITS])[0], _text(fields[_UNITS])[0])
-    return labelled(np.frombuffer(fields[_VALUES], "<f8", count, 4).copy(), axis, {"name": [name]}, **units)
+    attrs = _attributes(_text(fields[_AXIS_UNITS])[0], _text(fields[_UNITS])[0], fields.get(_HISTORY, b""))
+    return labelled(np.frombuffer(fields[_VALUES], "<f8", count, 4).copy(), axis, {"name": [name]}, **attrs)
 
 
 def _blocks(data: memoryview) -> Iterator[tuple[int, memoryview]]:
@@ -97,5 +104,11 @@ def _text(data: memoryview) -> tuple[str, memoryview]:
     return bytes(data[2:end]).decode("cp1252", "replace"), data[end:]
 
 
-def _units(axis: str, values: str) -> dict[str, str | None]:
-    return {"axis_units": axis_units_named(axis) or axis or None, "units": units_named(values) or values or None}
+def _attributes(axis: str, values: str, history: memoryview | bytes = b"") -> dict[str, str | None]:
+    """From the labels of the axis and of the values, and from the record of the instrument's settings."""
+    settings = [_text(memoryview(history)[record.end() :])[0] for record in _TECHNIQUE_RECORD.finditer(history)]
+    return {
+        "axis_units": axis_units_named(axis) or axis or None,
+        "units": units_named(values) or values or None,
+        "technique": technique_named(values, *settings),
+    }

@@ -4,6 +4,7 @@ Up to version 4 a file has a group for each measurement, and one within it for e
 group for each channel of each measurement, under MEASUREMENTS. The ptir5 package reads that too, but cannot stream it.
 """
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,7 +23,7 @@ from dsae.io.units.labels import PHOTOTHERMAL, axis_units_stated
 from dsae.spectra.axis import Array
 
 _AMPLITUDE = re.compile(r"DEMODS/0/R$|o-?ptir|mirage amplitude", re.IGNORECASE)
-_SPECTRAL_TYPE = re.compile(r"(?:OPTIR|Raman|PTSRS)(?:Spectrum|Hyperspectra)|GeneratedSpectrum")
+_SPECTRAL_TYPE = re.compile(r"(?:OPTIR|Raman|PTSRS)(?:Spectrum|Hyperspectra|ImageStack)|GeneratedSpectrum")
 _RAMAN = re.compile(r"raman|ptsrs", re.IGNORECASE)
 _VERSION_5 = "MEASUREMENTS"
 _AXIS = "Spectroscopic_Values"
@@ -65,6 +66,11 @@ class _Channel:
         return bool(self.values.ndim == 3)
 
     @property
+    def is_stack(self) -> bool:
+        """A cube that was measured one wavenumber at a time."""
+        return str(self.settings.get("TYPE")).endswith("Stack")
+
+    @property
     def length(self) -> int:
         return int(self.values.shape[0 if self.is_cube else -1])
 
@@ -91,13 +97,15 @@ def read_ptir(path: Path, file: Any, hints: Hints, unread: Callable[[Any], xr.Va
     several_images = len(chosen) > 1 and any(channel.is_cube or channel.count > 1 for channel in chosen)
     if several_images or any(not np.array_equal(axis, axes[0]) for axis in axes):
         raise InputError(f"its measurements do not form one set: choose one with variable= ({_choices(chosen)})")
-    attrs = {"units": first.units, "axis_units": axis_units_stated(str(first.settings.get("XUnits", "")))}
+    axis_units = axis_units_stated(str(first.settings.get("XUnits", "")))
+    attrs = {"units": first.units, "axis_units": axis_units, "position_units": "um"}
     claimed = sum(channel.values.nbytes for channel in chosen)
     if first.is_cube:
         check_unpacks(claimed, path.stat().st_size, STREAMED)
         cube = unread(first.values)
         chunks = dict(zip(cube.dims, pixel_chunks(cube.shape, cube.dtype.itemsize, (1, 2)), strict=True))
-        return labelled(cube.chunk(chunks).data.transpose(1, 2, 0), axes[0], _pixel_positions(first), **attrs)
+        values = _with_unfinished_missing(cube.chunk(chunks).data.transpose(1, 2, 0), first)
+        return labelled(values, axes[0], _pixel_positions(first), **attrs)
 
     check_memory(claimed)
     check_unpacks(claimed, path.stat().st_size)
@@ -164,7 +172,10 @@ def _axis(channel: _Channel, first: _Channel, hints: Hints) -> Array:
     settings = channel.settings
     check_channels(count)
     if "XStart" in settings:
-        return float(settings["XStart"]) + float(settings["XIncrement"]) * np.arange(count)
+        even = float(settings["XStart"]) + float(settings["XIncrement"]) * np.arange(count)
+        # A stack lists the wavenumbers of the images that it has taken, and their steps may be uneven.
+        frames = _listed(channel, "Wavenumber", count) if channel.is_stack else None
+        return even if frames is None else np.where(frames > 0, frames, even)
     listed = _listed(channel, _AXIS, count)
     if listed is None and "RangeWavenumberStart" in settings:
         return np.linspace(settings["RangeWavenumberStart"], settings["RangeWavenumberEnd"], count)
@@ -182,6 +193,23 @@ def _listed(channel: _Channel, name: str, size: int) -> Array | None:
     if isinstance(listed, h5py.Reference):
         listed = channel.values.file[listed] if listed else None
     return np.array(listed[()], float) if getattr(listed, "size", None) == size else None
+
+
+def _with_unfinished_missing(values: Any, cube: _Channel) -> Any:
+    """(y, x, channels) with NaN for the pixels of an image, or the frames of a stack, that were never measured."""
+    completion = cube.measurement.get("ComponentCompletion")
+    if completion is None:
+        return values
+    shape = values.shape[2:] if cube.is_stack and completion.ndim == 1 else (*values.shape[:2], 1)
+    if completion.size != math.prod(shape):
+        raise InputError("its record of what was measured does not fit its image: save it again in PTIR Studio")
+    finished = completion[()].reshape(shape) != 0
+    if finished.all():
+        return values
+    parts = "wavenumbers" if len(shape) == 1 else "pixels"
+    message = f"only {finished.sum()} of the image's {finished.size} {parts} were measured, and the others are NaN"
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return np.where(finished, values, np.float32("nan"))
 
 
 def _positions(channel: _Channel) -> Array:

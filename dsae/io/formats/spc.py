@@ -14,7 +14,7 @@ import xarray as xr
 from dsae.errors import InputError
 from dsae.io.image import Hints, labelled
 from dsae.io.limits import check_channels, check_holds, whole_file
-from dsae.io.units.labels import axis_units_named, units_named
+from dsae.io.units.labels import REFLECTION, axis_units_named, technique_named, units_named
 from dsae.io.wavenumbers import CHANNEL_NUMBERS
 from dsae.spectra.axis import Array
 
@@ -36,13 +36,15 @@ _RAMAN_TECHNIQUE = 11
 _AXIS_UNITS = {0: None, 1: "cm-1", 2: "um", 3: "nm", _RAMAN_SHIFT: "cm-1"} | dict.fromkeys(
     (16, 17, 22), CHANNEL_NUMBERS
 )
+_LENGTH_UNITS = {2: "um", 3: "nm", 27: "cm", 28: "m", 29: "mm"}
+_LOG_REFLECTANCE = 10
 _UNITS = {
     0: None,
     1: "interferogram",
     2: "absorbance",
     3: "Kubelka-Munk",
     4: "counts",
-    10: "absorbance",
+    _LOG_REFLECTANCE: "absorbance",
     11: None,
     12: "intensity",
     13: "intensity",
@@ -73,6 +75,7 @@ class _Header:
     z_step: float = 0.0
     planes: int = 0
     w_step: float = 0.0
+    position_units: str | None = None
 
 
 @dataclass
@@ -108,7 +111,7 @@ def read_spc(path: Path, hints: Hints) -> xr.DataArray:
     if header.planes > 1 and header.count % header.planes == 0:
         values = values.reshape(header.planes, -1, values.shape[-1])
         coords = _positions(header, parts)
-    return labelled(values, axes[0], coords, **_units(header))
+    return labelled(values, axes[0], coords, position_units=header.position_units, **_units(header))
 
 
 def _header(data: bytes) -> _Header:
@@ -122,6 +125,8 @@ def _header(data: bytes) -> _Header:
     header.technique = technique
     (header.modifications,) = struct.unpack_from(order + "I", data, 252)
     header.z_step, header.planes, header.w_step = struct.unpack_from(order + "fIf", data, 312)
+    z_type, w_type = data[30], data[324]
+    header.position_units = _LENGTH_UNITS.get(z_type) if z_type == w_type else None
     return header
 
 
@@ -195,7 +200,7 @@ def _positions(header: _Header, parts: list[_Subfile]) -> dict[str, Array]:
 def _units(header: _Header) -> dict[str, str | None]:
     units = _UNITS.get(header.y_type, f"type {header.y_type}")
     axis_units = _AXIS_UNITS.get(header.x_type, f"units of type {header.x_type}")
-    x_label = ""
+    x_label = y_label = ""
     if header.flags & _OWN_LABELS:
         x_label, y_label, *_ = (header.labels + b"\0").decode("cp1252", "replace").split("\0")
         axis_units = axis_units_named(x_label) or axis_units
@@ -204,4 +209,5 @@ def _units(header: _Header) -> dict[str, str | None]:
         units = "Raman"
     elif header.modifications & _DIFFERENTIATED:
         units = "derivative"
-    return {"units": units, "axis_units": axis_units}
+    technique = technique_named(y_label, REFLECTION if header.y_type == _LOG_REFLECTANCE else "")
+    return {"units": units, "axis_units": axis_units, "technique": technique}

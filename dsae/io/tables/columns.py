@@ -14,6 +14,7 @@ from dsae.io.tables.roles import (
     are_labels,
     is_other_axis,
     label_coords,
+    label_name,
     may_be_axes,
     names_axis,
     repeats_axis,
@@ -62,8 +63,25 @@ def from_columns(rows: list[CellRow], column: int, limits: tuple[float, float]) 
         if i < channels[-1] or not row.is_name(column):
             raise _no_wavenumber(row, column)
         warnings.warn(f"line {row.line} ({row.label(column)[:30]}) is no channel, and was left out", InputWarning, 2)
-    names = {"name": [from_text(headings[c]) for c in kept]} if any(headings[c] for c in kept) else {}
-    return labelled(np.ascontiguousarray(values.T), axis, label_coords(labels, len(kept)) | names), above
+    coords = label_coords(labels, len(kept)) | _header_labels(above, column, kept)
+    if any(headings[c] for c in kept):
+        coords.setdefault("name", np.array([from_text(headings[c]) for c in kept]))
+    return labelled(np.ascontiguousarray(values.T), axis, coords), above
+
+
+def _header_labels(above: list[CellRow], column: int, spectra: Array) -> dict[str, Array]:
+    """The rows that tell the columns of `spectra` apart, by the headings that they have in the `column` of the axis."""
+    labels = {}
+    for row in above:
+        heading = from_text(row.word(column))
+        texts = [from_text(row.label(c)) for c in spectra]
+        if not heading or names_axis(heading) or not all(texts) or not _differ(texts):
+            continue
+        numbers = row.values[spectra]
+        is_text = not np.isfinite(numbers).all()
+        if name := label_name(heading, is_text):
+            labels[name] = np.array(texts) if is_text else numbers
+    return labels
 
 
 def _channel_rows(rows: list[CellRow], column: int, limits: tuple[float, float]) -> list[int]:

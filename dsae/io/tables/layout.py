@@ -15,7 +15,7 @@ from dsae.io.tables.long import from_long
 from dsae.io.tables.long_cells import NoLinesError, cells_of_rows, cells_of_text
 from dsae.io.tables.roles import heads_labels
 from dsae.io.tables.rows import from_rows
-from dsae.io.tables.units import stated_axis_units, stated_units
+from dsae.io.tables.units import stated_axis_units, stated_technique, stated_units
 from dsae.spectra.axis import Array
 
 
@@ -71,8 +71,8 @@ def _units_to_try(named: list[str], hints: Hints) -> list[str]:
 
 
 def _with_units(image: xr.DataArray, above: list[CellRow], notes: str, headings: list[str]) -> xr.DataArray:
-    stated = stated_units(above, notes, headings)
-    return image.assign_attrs({"units": stated} if stated else {})
+    stated = {"units": stated_units(above, notes, headings), "technique": stated_technique(above, notes, headings)}
+    return image.assign_attrs({name: value for name, value in stated.items() if value})
 
 
 def has_axis(grid: CellGrid, hints: Hints) -> bool:

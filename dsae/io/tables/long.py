@@ -12,7 +12,15 @@ from dsae.io.image import placed
 from dsae.io.tables.axes import RANGES
 from dsae.io.tables.grid import CellRow, is_count, is_ordered, numbers_of, on_axis
 from dsae.io.tables.long_cells import FEWEST_CHANNELS, MOSTLY, LongCells
-from dsae.io.tables.roles import CONDITION, POSITION, SETTING, warn_of_label
+from dsae.io.tables.roles import (
+    CONDITION,
+    POSITION,
+    SETTING,
+    label_name,
+    position_headings_units,
+    warn_of_label,
+    with_names,
+)
 from dsae.io.tables.rows import check_numbers, heading_number
 from dsae.io.tables.units import AXIS_HEADING
 from dsae.io.units.labels import axis_units_named, units_headed
@@ -59,9 +67,10 @@ def from_long(cells: LongCells, notes: str, units: str) -> tuple[xr.DataArray, s
 
     first = _firsts(spectrum)
     keys |= {c: listed for c, listed in conditions.items() if _follows(listed, first[spectrum])}
-    coords = {name: _plain(keys[c][first]) for c, name in _names(keys, headings).items()}
+    coords = _coords({c: _plain(values[first]) for c, values in keys.items()}, headings)
     order = np.argsort(axis)[:: 1 if axis[0] < axis[axis != axis[0]][0] else -1]
-    return placed(values[:, order], axis[order], coords), headings[varying[0]]
+    image = placed(values[:, order], axis[order], coords, position_units=position_headings_units(headings))
+    return image, headings[varying[0]]
 
 
 def _without_channel_labels(labels: dict[int, Labels], headings: list[str], channel: Array) -> dict[int, Labels]:
@@ -210,16 +219,11 @@ def _spread(listed: Array, spectrum: Array, channel: Array, cells: LongCells) ->
     return values
 
 
-def _names(keys: dict[int, Labels], headings: list[str]) -> dict[int, str]:
-    """Two columns of numbers with no headings are x and y. The first that is no position is the name."""
-    if not any(headings) and [values.dtype.kind for values in keys.values()] == ["f", "f"]:
-        return dict(zip(keys, "xy", strict=True))
-    names: dict[int, str] = {}
-    for c in keys:
-        if position := POSITION.fullmatch(headings[c]):
-            names[c] = position[1].lower()
-        elif keys[c].dtype.kind != "f" and "name" not in names.values():
-            names[c] = "name"
-        elif headings[c].isidentifier():
-            names[c] = headings[c]
-    return names
+def _coords(labels: dict[int, Array], headings: list[str]) -> dict[str, Array]:
+    """By their headings. Two columns of numbers with no headings are x and y, and the first of text is also `name`."""
+    texts = [c for c, values in labels.items() if values.dtype.kind != "f"]
+    if not any(headings) and not texts and len(labels) == 2:
+        return dict(zip("xy", labels.values(), strict=True))
+    coords = {name: values for c, values in labels.items() if (name := label_name(headings[c], is_text=c in texts))}
+    named = min(texts, key=lambda c: headings[c].lower() != "name", default=None)
+    return coords if named is None else with_names(coords, labels[named])

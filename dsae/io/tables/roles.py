@@ -2,16 +2,18 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 
 from dsae.errors import InputError, InputWarning
 from dsae.io.tables.grid import LOWEST_WAVENUMBER, is_ordered
 from dsae.io.tables.units import AXIS_HEADING
-from dsae.io.units.labels import units_headed
+from dsae.io.units.labels import length_units_named, units_headed
 from dsae.spectra.axis import Array
+from dsae.status import MAPS
 
-_LENGTH = r"[_ ./]*[(\[]?(?:[uµμm]m|microns?|px|pixels?)[)\]]?"
+_LENGTH = r"[_ ./]*[(\[]?(?:[uµμmn]m|microns?|px|pixels?)[)\]]?"
 POSITION = re.compile(
     rf"(?:(?:map|pos|position|stage|pixel)[_ .]?)?([xy])(?:[_ .]?(?:pos\w*|coord\w*))?(?:{_LENGTH})?", re.IGNORECASE
 )
@@ -19,15 +21,20 @@ NAMING = re.compile(r"(sample|spectrum|file)?[_ ]?(name|id|no\.?|number)?", re.I
 _UNIT = r"(?:[_ ]*(?:[(\[].{1,8}[)\]]|°?[ckf]|deg_?c|[muµ]?s|sec|min|%|[uµμm]m|m?bar|[hk]?pa))?"
 # Of the measurement. No spectrum is named so.
 CONDITION = re.compile(
-    rf"(?:(?:sample|stage|room)[_ ])?(?:temp(?:erature)?|(?:elapsed[_ ])?time(?:stamp)?|date|humidity|pressure){_UNIT}",
+    r"(?:(?:sample|stage|room)[_ ])?(?:temp(?:erature)?|(?:elapsed[_ ])?time(?:stamp)?|date|humidity|pressure"
+    rf"|topo(?:graphy)?|height|deflection|attenuation|laser[_ ]power){_UNIT}",
     re.IGNORECASE,
 )
 # A spectrum might be named so, unless it is constant or another column is headed as the measured quantity.
 SETTING = re.compile(
     r"(?:(?:stage[_ ])?z|focus|row|col(?:umn)?|index|channel|point|angle|gain|power|ph|st(?:d|dev)|sd|error|flag|valid"
-    rf"|thickness|aperture|scans|resolution|replicate|dose|concentration){_UNIT}",
+    rf"|thickness|aperture|scans|resolution|replicate|dose|concentration|phase|dc){_UNIT}",
     re.IGNORECASE,
 )
+# A probe microscope records such channels beside its signal.
+_OTHER_UNIT = re.compile(r".*[(\[](?:[pnuµμm]m|deg(?:rees?)?|°|rad|[km]?hz|[muµ]?w|[pn]n)[)\]]\W*\d*", re.IGNORECASE)
+# A column of text under one of these names would be taken for a part of a result.
+_RESERVED = (*MAPS, "spectra", "spectrum", "wavenumber", "wavenumbers", "provenance", "x", "y")
 _VALUES = re.compile(r"values?|intensity|signal|amplitude|mean|average", re.IGNORECASE)
 _WORDS = re.compile(r"\D+")
 _SUFFIX = re.compile(r"[._ ]?\d{1,3}$")  # as pandas tells equal headings apart
@@ -116,6 +123,7 @@ def are_labels(series: Array, headings: list[str], before_axis: Array | bool = F
     labels = headed(CONDITION) | (constant & (headed(NAMING) | before_axis))
     quantities = np.array([bool(heading and units_headed(heading)) for heading in headings])
     if quantities.any():
+        labels |= headed(_OTHER_UNIT)
         labels |= ~quantities & (lowest > _FAR_ABOVE * np.fmax.reduce(abs(series[quantities]), axis=None))
     settings = headed(POSITION) | headed(SETTING)
     varying = np.flatnonzero(~constant & ~labels & ~settings)
@@ -146,5 +154,19 @@ def warn_of_label(place: str, heading: str) -> None:
 
 
 def label_name(heading: str, is_text: bool = False) -> str:
-    position = None if is_text else POSITION.fullmatch(heading)
-    return position[1].lower() if position else re.sub(r"\W+", "_", heading).strip("_")
+    """The name of the coordinate that holds the labels under a heading. Every format can store it."""
+    name = re.sub(r"\W+", "_", heading).strip("_")
+    if is_text:
+        return f"{name}_label" if name in _RESERVED else name
+    position = POSITION.fullmatch(heading)
+    return position[1].lower() if position else name
+
+
+def position_headings_units(headings: Iterable[str]) -> str | None:
+    """The unit in headings such as "Stage X (µm)"."""
+    return length_units_named(*filter(POSITION.fullmatch, headings))
+
+
+def with_names(labels: dict[str, Array], names: Array) -> dict[str, Array]:
+    """The labels with a `name` for each spectrum. A column headed "Name" is that already, and is not kept twice."""
+    return {"name": names} | {key: values for key, values in labels.items() if key.lower() != "name"}

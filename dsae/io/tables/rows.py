@@ -22,8 +22,10 @@ from dsae.io.tables.roles import (
     label_coords,
     label_name,
     may_be_axes,
+    position_headings_units,
     repeats_axis,
     second_axis_error,
+    with_names,
 )
 from dsae.spectra.axis import Array
 from dsae.status import MAPS
@@ -89,7 +91,8 @@ def from_rows(head: CellRow, below: list[CellRow], limits: tuple[float, float], 
             warnings.warn(message, InputWarning, stacklevel=2)
     origin = next((body[0].word(c) for c, title in titles.items() if title == ORIGIN), None)
     coords = _labels({c: title for c, title in titles.items() if title != ORIGIN}, others, body)
-    return placed(values, axis[channels], label_coords(labels, len(body)) | coords, origin=origin)
+    attrs = {"origin": origin, "position_units": position_headings_units(titles.values())}
+    return placed(values, axis[channels], label_coords(labels, len(body)) | coords, **attrs)
 
 
 def _without_axes(body: list[CellRow], axis: Array, start: int) -> list[CellRow]:
@@ -163,7 +166,7 @@ def _missing_headings(head: CellRow, body: list[CellRow], used: int, xyz: bool) 
 
 
 def _labels(titles: dict[int, str], numbers: dict[int, Array], body: list[CellRow]) -> dict[str, Array]:
-    """The other columns by name. The one headed as a name, or else the first of text, becomes `name`."""
+    """The other columns by their headings. The one headed as a name, or else the first of text, is also `name`."""
     texts = {c: np.array([from_text(row.label(c)) for row in body]) for c in titles}
     filled = [c for c in titles if any(texts[c])]
     worded = [c for c in filled if any(row.word(c) for row in body)]
@@ -172,10 +175,11 @@ def _labels(titles: dict[int, str], numbers: dict[int, Array], body: list[CellRo
         if (codes := status_codes(texts[c])).dtype.kind != "U":
             numbers = numbers | {c: codes}
             worded.remove(c)
-    named = next(iter([c for c in filled if titles[c] and NAMING.fullmatch(titles[c])] + worded), None)
+    naming = [c for c in filled if titles[c] and NAMING.fullmatch(titles[c])]
+    named = min(naming or worded, key=lambda c: titles[c].lower() != "name", default=None)
     labels = {}
     for c in filled:
-        name = "name" if c == named else label_name(titles[c], is_text=c in worded)
-        if name and not (name in ("x", "y") and c in worded):
-            labels[name] = texts[c] if c in worded or c == named else numbers[c]
-    return labels
+        is_text = c in worded or c == named
+        if name := label_name(titles[c], is_text):
+            labels[name] = texts[c] if is_text else numbers[c]
+    return labels if named is None else with_names(labels, texts[named])

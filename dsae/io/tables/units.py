@@ -1,9 +1,16 @@
-"""Finding the units in a table's titles, headings and comments. The name of a sample does not count."""
+"""Finding the units and technique in the titles, headings and comments of a table. A sample's name does not count."""
 
 import re
 
 from dsae.io.tables.grid import CellGrid, CellRow, is_ordered
-from dsae.io.units.labels import axis_units_named, units_headed, units_named
+from dsae.io.units.labels import (
+    TECHNIQUE_FIELD,
+    axis_units_named,
+    technique_headed,
+    technique_named,
+    units_headed,
+    units_named,
+)
 
 _AXIS_WORD = r"wave[\W_]?(?:number|length)s?|wavenum|wave|wn|lambda|frequency|raman\W*shift"
 _AXIS_UNIT = r"cm\W{0,3}1|cm⁻¹|1/cm|[uµμ]m|nm|micro(?:n|met)\w*|nanomet\w*"
@@ -13,6 +20,7 @@ _AFTER_AXIS = re.compile(rf"\W*(?:{_AXIS_HEADING}|x)[)\]}}]?[\s,;|/]+(.+)", re.I
 _FIELD = re.compile(
     r"\W*(?:y\W*(?:units?|axis|label)|(?:data\W*)?units?|ordinate|quantity|data\W*type)\b(.+)", re.IGNORECASE
 )
+_TECHNIQUE_FIELD = re.compile(rf"\W*(?:{TECHNIQUE_FIELD.pattern})\b(.+)", re.IGNORECASE)
 _TITLE = re.compile(r"\W*?([%\w].{0,30}?)\s+spectr(?:a|um)\b", re.IGNORECASE)
 # How a sample was measured, which says nothing of how it was saved.
 _MODE = re.compile(r"[^%\w]*(?:transmission|reflection)[^%]*$", re.IGNORECASE)
@@ -24,8 +32,7 @@ SEARCHED = 200  # rows in which a header may stand
 
 def stated_units(above: list[CellRow], notes: str, headings: list[str]) -> str | None:
     """From a field or title above the spectra, or from their `headings` if every one of those names a quantity."""
-    comments = [line.lstrip("#/!; \t") for line in notes.splitlines()[:SEARCHED]]
-    lines = [*(" ".join(row.words.values()) for row in above), *comments]
+    lines = _header_lines(above, notes)
     stated = {_units_in(line) for line in lines if len(line) < _LONGEST}
     if any(re.match(r"\W*raman\W*shift", line, re.IGNORECASE) for line in lines):
         return "Raman"
@@ -36,6 +43,27 @@ def stated_units(above: list[CellRow], notes: str, headings: list[str]) -> str |
     if "derivative" in names:
         return "derivative"
     return "a mix of " + " and ".join(names) if len(names) > 1 else next(iter(names), None)
+
+
+def stated_technique(above: list[CellRow], notes: str, headings: list[str]) -> str | None:
+    """From the same places as the units, and from a field such as "Accessory: diamond ATR"."""
+    stated = [_technique_in(line) for line in _header_lines(above, notes) if len(line) < _LONGEST]
+    each = {technique_headed(heading) or technique_headed(_in_brackets(heading)) for heading in headings}
+    if None not in each:
+        stated += each
+    return technique_named(*filter(None, stated))
+
+
+def _header_lines(above: list[CellRow], notes: str) -> list[str]:
+    comments = [line.lstrip("#/!; \t") for line in notes.splitlines()[:SEARCHED]]
+    return [*(" ".join(row.words.values()) for row in above), *comments]
+
+
+def _technique_in(line: str) -> str | None:
+    if field := _FIELD.fullmatch(line) or _TECHNIQUE_FIELD.fullmatch(line):
+        return technique_named(field[1])
+    part = _TITLE.match(line) or _AFTER_AXIS.fullmatch(line)
+    return technique_headed(part[1] if part else line)
 
 
 def _beside_axis(row: CellRow) -> list[str]:
@@ -54,8 +82,12 @@ def _units_in(line: str) -> str | None:
 
 
 def _units_of_heading(heading: str) -> str | None:
+    return units_headed(heading) or units_headed(_in_brackets(heading))
+
+
+def _in_brackets(heading: str) -> str:
     bracketed = _BRACKETED.fullmatch(heading[:_LONGEST])
-    return units_headed(heading) or (units_headed(bracketed[1]) if bracketed else None)
+    return bracketed[1] if bracketed else ""
 
 
 def stated_axis_units(grid: CellGrid) -> list[str]:

@@ -9,7 +9,7 @@ import xarray as xr
 from dsae.errors import InputError, InputWarning
 from dsae.io.image import as_variable
 from dsae.io.units.evidence import CLEAR, LEANING, SURE, Evidence
-from dsae.io.units.labels import ABSORBANCE_OR_TRANSMITTANCE, PHOTOTHERMAL, UNITS
+from dsae.io.units.labels import ABSORBANCE_OR_TRANSMITTANCE, PHOTOTHERMAL, REFLECTION, UNITS
 from dsae.io.units.other_quantities import is_derivative, is_interferogram, is_single_beam
 from dsae.io.units.sample import sample_of, thinned, with_bands
 from dsae.spectra.arrays import LARGEST_VALUE
@@ -17,6 +17,8 @@ from dsae.spectra.axis import Array
 
 # What `units_reason` starts with when the user made the decision.
 GIVEN = "given by units="
+# The attribute of an image whose units are a weak guess. It holds the number of spectra in the file.
+GUESSED_FOR = "units_guessed_for"
 
 _PERCENT = 100.0
 _HIGHEST_FRACTION = 1.6  # light that misses a strong scatterer can lift a fraction well above 1
@@ -27,7 +29,8 @@ _HIGHEST_ABSORBANCE = 4.0  # of the median
 _SURELY_PERCENT = 10.0
 _HIGHEST_PERCENT = 150.0
 _LABELLED_CHUNKS = 3
-_ASK = f"set units= to one of {', '.join(UNITS)}"
+_FEW_SPECTRA = 32
+ASK = f"set units= to one of {', '.join(UNITS)}"
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Decision:
     units: str
     reason: str
     is_sure: bool = True
+    is_weak_guess: bool = False  # from few spectra or unclear values, so that the correction must confirm it
 
 
 def check_label(image: xr.DataArray, given: str | None) -> None:
@@ -59,7 +63,15 @@ def to_absorbance(image: xr.DataArray, given: str | None) -> xr.DataArray:
     elif not decision.is_sure:
         message = f"it is probably absorbance, and is taken as that ({decision.reason}): if it is not, set units="
         warnings.warn(f"{image.attrs['source']}: {message}", InputWarning, stacklevel=3)
-    return image.assign_attrs(units="absorbance", stored_units=decision.units, units_reason=decision.reason)
+    record: dict[str, str | int] = {"stored_units": decision.units, "units_reason": decision.reason}
+    if decision.is_weak_guess:
+        record[GUESSED_FOR] = image.size // image.sizes["wavenumber"]
+    label = image.attrs.get("units", "")
+    if label == PHOTOTHERMAL:
+        record["technique"] = PHOTOTHERMAL
+    elif label.endswith("reflectance") or decision.units.endswith("reflectance"):
+        record["technique"] = image.attrs.get("technique", REFLECTION)
+    return image.assign_attrs(record, units="absorbance")
 
 
 def check_not_derivative(rows: Array, axis: Array) -> None:
@@ -102,10 +114,13 @@ def _decide(image: xr.DataArray) -> Decision:
     if units is None:
         says = "its block is labelled absorbance" if label else "it does not say its units"
         raise InputError(
-            f"{says}, and values of {evidence.summary} could be absorbance, transmittance or single-beam: {_ASK}"
+            f"{says}, and values of {evidence.summary} could be absorbance, transmittance or single-beam: {ASK}"
         )
     is_sure = _guess(evidence, SURE) == units
-    return Decision(units, f"judged by the values, which run from {evidence.summary}", is_sure)
+    # Only absorbance lies well below zero, and only a percentage far above any absorbance.
+    is_settled_by_level = evidence.is_negative or units == "percent_transmittance"
+    is_weak_guess = (len(sample) <= _FEW_SPECTRA or not is_sure) and not is_settled_by_level
+    return Decision(units, f"judged by the values, which run from {evidence.summary}", is_sure, is_weak_guess)
 
 
 def _checked(label: str, evidence: Evidence, top: float) -> Decision:
@@ -116,7 +131,7 @@ def _checked(label: str, evidence: Evidence, top: float) -> Decision:
         units = None if _contradicts_ratio(label, evidence, top) else _scale_of_ratio(label, evidence, top)
     if units is None:
         named = label.replace("_", " ")
-        raise InputError(f"it is labelled {named}, but its values run from {evidence.summary}: {_ASK}")
+        raise InputError(f"it is labelled {named}, but its values run from {evidence.summary}: {ASK}")
     if units == "absorbance" and _casts_doubt_on_absorbance(evidence):
         return Decision(units, "the file's unit field, though the values lean towards transmittance", is_sure=False)
     detail = "the values allow it" if units == label else "the values show whether it is in percent"
