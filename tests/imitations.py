@@ -30,10 +30,16 @@ def opus_block(kind, values, axis, derivative=0, factor=1.0, whole_numbers=False
     return [(code, content), (code | 1 << 4, b"".join(map(_parameter, status.items())) + b"END".ljust(8, b"\0"))]
 
 
+def opus_optics(beam=0, **settings):
+    """The block of optical settings: of the sample, or with a `beam` of 2, of the reference."""
+    return [(6 << 4 | beam << 2, b"".join(map(_parameter, settings.items())) + b"END".ljust(8, b"\0"))]
+
+
 def _parameter(item):
     name, value = item
     if isinstance(value, str):
-        return name.encode() + struct.pack("<xHH4s", 3, 2, value.encode())
+        words = 2 * (len(value) // 4 + 1)
+        return name.encode() + struct.pack(f"<xHH{2 * words}s", 3, words, value.encode())
     return name.encode() + (
         struct.pack("<xHHi", 0, 2, value) if isinstance(value, int) else struct.pack("<xHHd", 1, 4, value)
     )
@@ -128,8 +134,8 @@ def _lettered(number, positive, negative):
     return (negative if number < 0 else positive)[int(digits[0])] + digits[1:]
 
 
-def omnic(path, rows, axis, y_code=17, x_code=1):
-    blocks = []
+def omnic(path, rows, axis, y_code=17, x_code=1, notes=()):
+    blocks = list(notes)
     for i, row in enumerate(rows):
         blocks.append((2, struct.pack("<4I2f", 3, len(axis), x_code, y_code, axis[0], axis[-1]).ljust(140, b"\0")))
         blocks += [(0x6B, f"cell {i}".encode().ljust(264, b"\0")), (3, np.asarray(row, "<f4").tobytes())]
@@ -158,7 +164,7 @@ def perkin_elmer_text(path, row, axis, units="A"):
     Path(path).write_text("\n".join(map(str, header + pairs)) + "\n")
 
 
-def perkin_elmer_sp(path, row, axis):
+def perkin_elmer_sp(path, row, axis, accessory="None"):
     def block(kind, payload):
         return struct.pack("<Hi", kind, len(payload)) + payload
 
@@ -167,6 +173,7 @@ def perkin_elmer_sp(path, row, axis):
         35701: struct.pack("<i", len(axis)),
         35703: b"\4\0cm-1",
         35704: b"\1\0A",
+        35711: block(35854, b"#u" + struct.pack("<H", len(accessory)) + accessory.encode()),
         35708: struct.pack("<I", 8 * len(axis)) + np.asarray(row, "<f8").tobytes(),
     }
     inner = b"".join(block(kind, b"\0u" + payload) for kind, payload in fields.items())

@@ -20,17 +20,17 @@ def envi(stem, cube, axis, interleave="bsq", dtype="<f4", offset=0, extra=""):
     )
 
 
+def agilent_setting(name, value):
+    size = len(value)
+    return name.encode() + struct.pack("<11i", 4, 1, 4, 2, 4, 4, 4, size, 4, size, size) + value.encode() + b"\4\0\0\0"
+
+
 def mosaic(stem, cube, axis, side):
     """An Agilent mosaic whose file order is `cube`."""
     rows, columns, step = len(cube) // side, cube.shape[1] // side, axis[1] - axis[0]
-
-    def entry(name, value):
-        return name.encode() + struct.pack("<3i", 4, len(value), len(value)) + value.encode() + b"\4\0\0\0"
-
     header = b"\0" * 2216 + struct.pack("<d4xi4xi", step, round(axis[0] / step), len(axis))
-    header += (
-        entry("Wavenumber", "Absorbance") + entry("Mosaic Tiles X", str(columns)) + entry("Mosaic Tiles Y", str(rows))
-    )
+    header += b"Wavenumber" + struct.pack("<3i", 4, 10, 10) + b"Absorbance\4\0\0\0"
+    header += agilent_setting("Mosaic Tiles X", str(columns)) + agilent_setting("Mosaic Tiles Y", str(rows))
     Path(f"{stem.lower()}.dmt").write_bytes(header)
     for y, x in np.ndindex(rows, columns):
         tile = cube[(rows - 1 - y) * side :, x * side :][:side, :side]

@@ -73,13 +73,6 @@ def per_spectrum(result: xr.Dataset) -> dict[str, Array]:
     return {name: values.ravel() for name, values in (named | front | columns).items() if values.shape == shape}
 
 
-def without_background(rows: Array, status: Array) -> Array:
-    """(spectra, channels) with NaN for the zeros of background, which would bias the means of other programs."""
-    blank = status == Status.BACKGROUND
-    blank[blank] = ~np.nan_to_num(rows[blank]).any(axis=1)
-    return np.where(blank[:, None], np.nan, rows) if blank.any() else rows
-
-
 def status_codes(words: Array) -> Array:
     """The numbers for a column of statuses in words, with NaN where one is missing. Other text stays as it is."""
     codes = {status.label: status.value for status in Status} | dict.fromkeys(("", "?", "nan"), np.nan)

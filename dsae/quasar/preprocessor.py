@@ -17,11 +17,12 @@ from dsae.errors import InputError
 from dsae.inference.dsae import DSAE
 from dsae.inference.image import correct
 from dsae.inference.references import AutoReference
-from dsae.io.units.correctable import check_correctable
+from dsae.io.formats.orange_tab import channel_name
+from dsae.io.units.correctable import check_correctable, check_guessed_units
 from dsae.io.units.decision import to_absorbance
 from dsae.io.units.labels import UNITS
 from dsae.model_names import PRETRAINED
-from dsae.quasar.tables import columns_of, earlier_maps, spectra_of, wavenumber_of
+from dsae.quasar.tables import columns_of, earlier_maps, spectra_of
 from dsae.settings.commands import settings_for
 from dsae.settings.methods import MethodSettings
 from dsae.spectra.arrays import sampled_rows
@@ -72,12 +73,18 @@ class Descatter(Preprocess):
         self.units = units
 
     def __call__(self, data: Table, progress: Progress | None = None) -> Table:
+        """What `correct` gives. A table with a target is also made fit for a learner, which takes no missing values."""
+        corrected = self.correct(data, progress)
+        return _for_learner(corrected) if data.domain.class_vars else corrected
+
+    def correct(self, data: Table, progress: Progress | None = None) -> Table:
         """The same rows, with the corrected range as features. Background has missing values."""
         image = to_absorbance(spectra_of(data, _SOURCE), self.units)
         check_correctable(image)
         block = None if self.method == _CLUSTERING else _BLOCK
         fitted = _Fitted(self._corrector(image), image.attrs["stored_units"], block)
         result = fitted.correct(data, progress)
+        check_guessed_units(image, result["status"].values)
 
         source = Domain(data.domain.attributes, metas=earlier_maps(data.domain))
         maps = [*MAPS, *extra_maps_of(result)]
@@ -148,12 +155,18 @@ class _Correction:
 
 
 class _Column(SharedComputeValue):
-    def __init__(self, correction: _Correction, index: int) -> None:
+    """A channel or a map. Its `fill` stands for missing values, and columns that differ only in that are the same."""
+
+    fill = np.nan  # for models that were saved without one
+
+    def __init__(self, correction: _Correction, index: int, fill: float = np.nan) -> None:
         super().__init__(correction)
         self.index = index
+        self.fill = fill
 
     def compute(self, data: Table, shared_data: Array) -> Array:
-        return shared_data[:, self.index]
+        values = shared_data[:, self.index]
+        return np.where(np.isnan(values), self.fill, values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Column) and self.index == other.index and super().__eq__(other)
@@ -164,9 +177,8 @@ class _Column(SharedComputeValue):
 
 def _table_of(result: xr.Dataset, correction: _Correction, data: Table) -> Table:
     """What `data.transform` would give for the new columns, without correcting a second time."""
-    names = {wavenumber_of(variable): variable.name for variable in data.domain.attributes}
     features = [
-        ContinuousVariable(names[wavenumber], compute_value=_Column(correction, index))
+        ContinuousVariable(channel_name(wavenumber), compute_value=_Column(correction, index))
         for index, wavenumber in enumerate(result["wavenumber"].values.tolist())
     ]
     outdated = correction.maps if correction.source.metas else []
@@ -183,6 +195,30 @@ def _table_of(result: xr.Dataset, correction: _Correction, data: Table) -> Table
     table = Table.from_numpy(domain, spectra.copy(), data.Y, values, data.W, attributes, data.ids)
     table.name = data.name
     return table
+
+
+def _for_learner(corrected: Table) -> Table:
+    """Only the rows and channels that have values, since Orange imputes nothing for a learner with a preprocessor.
+
+    A value that is still missing, here or in new data, becomes the mean of its channel, as is usual in Orange.
+    """
+    known = ~np.isnan(corrected.X)
+    if not known.any():
+        raise InputError("every spectrum is background or invalid, so there is nothing to learn from: check the data")
+    table = corrected[known.any(axis=1)]
+    channels = np.flatnonzero(known.any(axis=0))
+    spectra = table.X[:, channels]
+    means = np.nanmean(spectra, axis=0)
+    features = []
+    for channel, mean in zip(channels.tolist(), means.tolist(), strict=True):
+        variable = table.domain.attributes[channel]
+        column = _Column(variable.compute_value.compute_shared, channel, mean)
+        features.append(ContinuousVariable(variable.name, compute_value=column))
+    domain = Domain(features, table.domain.class_vars, table.domain.metas)
+    filled = np.where(np.isnan(spectra), means, spectra)
+    ready = Table.from_numpy(domain, filled, table.Y, table.metas, table.W, table.attributes, table.ids)
+    ready.name = table.name
+    return ready
 
 
 def _meta(map_name: str, name: str, column: _Column) -> Variable:

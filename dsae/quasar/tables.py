@@ -6,7 +6,7 @@ from Orange.data import Domain, Table, Variable
 
 from dsae.errors import InputError
 from dsae.io.image import Hints, labelled
-from dsae.io.result import status_codes, without_background
+from dsae.io.result import status_codes
 from dsae.io.wavenumbers import to_wavenumbers
 from dsae.spectra.axis import Array
 from dsae.status import MAPS, Status
@@ -50,5 +50,4 @@ def _numbers_in(table: Table, variable: Variable) -> Array:
 
 def columns_of(result: xr.Dataset, maps: list[str]) -> Array:
     """(spectra, channels and then maps), with missing values for background."""
-    spectra = without_background(result["spectra"].values, result["status"].values)
-    return np.column_stack([spectra, *(result[name].values for name in maps)])
+    return np.column_stack([result[name].values for name in ("spectra", *maps)])

@@ -21,8 +21,10 @@ from dsae.spectra.axis import Array, interpolate, shared_part
 from dsae.spectra.flaws import without_unmeasured
 from dsae.status import Status, has_material
 from dsae.system.files import user_path
+from dsae.system.folder_names import file_name
 from dsae.workflow.messages import Say, silent
 from dsae.workflow.methods import CLASSICAL, classical
+from dsae.workflow.paths.guard import settings_to_share
 from dsae.workflow.paths.inputs import read_input, read_reference, read_steps
 from dsae.workflow.paths.outputs import output_path, report_path, write_table
 from dsae.workflow.paths.small_files import read_labels
@@ -46,8 +48,10 @@ def evaluate_correctors(config: EvaluateSettings | Values, say: Say = silent) ->
     if truth is None and not teacher:
         raise missing("teacher", "me_emsc")
     results, seconds = {}, {}
-    for name in dict.fromkeys(names if truth is not None else [teacher, *names]):
-        results[name], seconds[name] = _correct(name, image, settings)
+    titles = _titles(list(dict.fromkeys(names if truth is not None else [teacher, *names])))
+    for name, title in titles.items():
+        results[title], seconds[title] = _correct(name, image, settings)
+    teacher = titles.get(teacher, teacher)
     compared = [image, *results.values(), *([] if truth is None else [truth])]
     axis = shared_part([each["wavenumber"].values for each in compared])
     if len(axis) < 8:
@@ -86,8 +90,17 @@ def evaluate_correctors(config: EvaluateSettings | Values, say: Say = silent) ->
     if report:
         from dsae.report.pages import evaluation_page
 
-        evaluation_page(image, results, shown, settings.as_dict()).save(report, settings.overwrite)
+        evaluation_page(image, results, shown, settings_to_share(settings)).save(report, settings.overwrite)
         say(f"Report: {report}")
+
+
+def _titles(names: list[str]) -> dict[str, str]:
+    """Each corrector's heading, which names no folder. Model files of one name are numbered."""
+    short = [file_name(name) for name in names]
+    return {
+        name: title if short.count(title) == 1 else f"{title} ({number})"
+        for number, (name, title) in enumerate(zip(names, short, strict=True), 1)
+    }
 
 
 def _correct(name: str, image: xr.DataArray, settings: EvaluateSettings) -> tuple[xr.Dataset, float]:

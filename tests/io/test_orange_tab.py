@@ -77,6 +77,14 @@ def test_names_that_other_tables_use_for_something_else_are_kept(result):
     assert_whole(listed, "list.tab")
 
 
+def test_channels_are_named_as_in_quasar_and_read_back_exactly(result):
+    result = result.assign_coords(wavenumber=result["wavenumber"] + 1 / 3)
+    dsae.write(result, "thirds.tab")
+    assert table()[0][7] == "1000.000000"
+    assert table("thirds.tab")[0][7] == "1000.333333"
+    assert_whole(result, "thirds.tab")
+
+
 def test_sorted_lines_keep_their_places(result):
     rewrite(lambda lines: lines[:3] + sorted(lines[3:]))
     back = dsae.read("out.tab").sel(x=result["x"], y=result["y"])
@@ -90,7 +98,7 @@ def test_sorted_lines_keep_their_places(result):
         (lambda lines: lines[:3], "has 0 spectra"),
         (lambda lines: [*lines[:-1], lines[-1][:200]], "line 57 has .* cells"),
         (lambda lines: [*lines[:-1], lines[-1] + "x"], "line 57 holds .*x', which is no number"),
-        (lambda lines: [line.replace("dsae_format%22%3A%201", "dsae_format%22%3A%209") for line in lines], "upgrade"),
+        (lambda lines: [line.replace("dsae_format%22%3A%202", "dsae_format%22%3A%209") for line in lines], "upgrade"),
     ],
 )
 def test_damage_is_named(result, change, cause):

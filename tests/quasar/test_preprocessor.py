@@ -4,9 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from Orange.classification import LogisticRegressionLearner
+from Orange.classification import LogisticRegressionLearner, RandomForestLearner
 from Orange.data import ContinuousVariable, DiscreteVariable, Domain, StringVariable, Table
 from Orange.evaluation import CA, CrossValidation
+from Orange.regression import PLSRegressionLearner
 from orangecontrib.spectroscopy.data import getx
 from orangecontrib.spectroscopy.preprocess import Cut
 
@@ -76,9 +77,50 @@ def test_columns_of_other_settings_are_other_columns(families):
 @pytest.mark.parametrize("method", ["dsae", "me_emsc"])
 def test_cross_validation_works(families, method):
     learner = LogisticRegressionLearner(preprocessors=[Descatter(method)])
-    learner.use_default_preprocessors = True  # as in Orange's widgets
     results = CrossValidation(k=3)(families, [learner], suppresses_exceptions=False)
     assert CA(results)[0] > 0.9
+
+
+@pytest.fixture(scope="module")
+def with_holes(families, axis):
+    """Channels beyond the model's range, a region that was cut out, an empty slide and a dead pixel."""
+    wide = np.r_[axis, 6000 + 4 * np.arange(10)]
+    spectra = np.pad(families.X, ((0, 0), (0, 10)), "edge")
+    spectra[[3, 40]] = np.random.default_rng(0).normal(0, 1e-3, (2, len(wide)))
+    spectra[7] = np.nan
+    spectra[:, (wide > 2200) & (wide < 2500)] = np.nan
+    return table_of(wide, spectra, families.Y)
+
+
+@pytest.mark.parametrize("method", ["dsae", "emsc"])
+@pytest.mark.parametrize("kind", [LogisticRegressionLearner, RandomForestLearner, PLSRegressionLearner])
+def test_cross_validation_runs_with_background_and_missing_channels(with_holes, kind, method):
+    table = with_holes
+    if kind is PLSRegressionLearner:
+        table = Table.from_numpy(Domain(table.domain.attributes, ContinuousVariable("dose")), table.X, table.Y)
+    learner = kind(preprocessors=[Descatter(method, reference="mammalian")])
+    results = CrossValidation(k=3)(table, [learner], suppresses_exceptions=False)
+    measured = ~np.isin(results.row_indices, [3, 7, 40])
+    assert np.mean(np.rint(results.predicted[0]) == results.actual, where=measured) > 0.8
+
+
+def test_a_learner_is_trained_on_no_background_and_the_corrected_data_keep_it_missing(with_holes):
+    corrected = Descatter().correct(with_holes)
+    assert np.flatnonzero(np.isnan(corrected.X).all(axis=1)).tolist() == [3, 7, 40]
+    training = Descatter()(with_holes)
+    np.testing.assert_array_equal(training.ids, np.delete(with_holes.ids, [3, 7, 40]))
+    np.testing.assert_array_equal(training.X, np.delete(corrected.X, [3, 7, 40], 0)[:, ~np.isnan(corrected.X[0])])
+    np.testing.assert_allclose(with_holes.transform(training.domain).X[3], training.X.mean(axis=0))
+
+
+@pytest.mark.parametrize("name", [*FILES, "sample1.spa", "peach_juice.0"])
+def test_its_columns_have_the_names_of_those_of_a_tab(data, general, name):
+    path = str(data / "formats" / name)
+    image = dsae.read(path)
+    dsae.write(dsae.correct(image, general), "out.tab")
+    corrected = Descatter(units=image.attrs["stored_units"]).correct(Table(path))
+    ours, theirs = ({each.name for each in table.domain.attributes} for table in (Table("out.tab"), corrected))
+    assert ours == theirs
 
 
 def test_a_reference_is_learned_from_the_training_spectra_alone(families, axis, assert_same):
@@ -99,10 +141,10 @@ def test_transmittance_is_converted_also_for_new_spectra(families, axis, general
 @pytest.mark.parametrize("name", FILES)
 def test_an_instruments_file_gives_the_same_from_quasars_reader_as_from_ours(data, general, name):
     path = str(data / "formats" / name)
-    corrected = Descatter()(Table(path))
+    corrected = Descatter().correct(Table(path))
     expected = dsae.correct(dsae.read(path), general).sortby("wavenumber")["spectra"].values
-    found = np.nan_to_num(corrected.X[:, np.argsort(getx(corrected))])
-    assert expected.any()
+    found = corrected.X[:, np.argsort(getx(corrected))]
+    assert np.isfinite(expected).any()
     np.testing.assert_allclose(found, expected.reshape(found.shape), atol=2e-3)
 
 
@@ -110,7 +152,7 @@ def test_it_follows_quasars_own_steps(opened, general):
     table, image = opened("list")
     corrected = Descatter()(Cut(lowlim=1000, highlim=1800)(table))
     expected = dsae.correct(image.sel(wavenumber=slice(1000, 1800)), general)
-    np.testing.assert_allclose(np.nan_to_num(table.transform(corrected.domain).X), expected["spectra"], atol=1e-6)
+    np.testing.assert_allclose(table.transform(corrected.domain).X, expected["spectra"], atol=1e-6)
 
 
 def test_a_users_own_status_is_kept(families):

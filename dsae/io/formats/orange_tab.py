@@ -16,7 +16,7 @@ import xarray as xr
 
 from dsae.errors import InputError
 from dsae.io.image import labelled, placed
-from dsae.io.result import check_version, per_spectrum, provenance_of, status_codes, without_background
+from dsae.io.result import check_version, per_spectrum, provenance_of, status_codes
 from dsae.spectra.axis import Array
 from dsae.status import Status
 from dsae.system.spreadsheet import as_text, from_text
@@ -32,20 +32,25 @@ _NOTE_PATTERN = re.compile(_NOTE.format(r"([\w%.~-]*)"))
 _POSITIONS = {"map_x": "x", "map_y": "y"}
 
 
+def channel_name(wavenumber: float) -> str:
+    """The name of a feature, as Quasar's own readers spell it."""
+    return f"{wavenumber:f}"
+
+
 def write_tab(result: xr.Dataset, path: Path) -> None:
     """A spectrum per row, after its name, position and maps, which are Orange's metas."""
     spectra = result["spectra"].values
     rows = spectra.reshape(-1, spectra.shape[-1])
     labels = per_spectrum(result)
-    if "status" in labels:
-        rows = without_background(rows, labels["status"])
     columns = [_column(name, values) for name, values in labels.items()]
     singles = [name for name, values in (labels | {"spectra": spectra}).items() if values.dtype == np.float32]
-    record = {"shape": spectra.shape[:-1], "float32": singles, "provenance": provenance_of(result)}
+    axis = result["wavenumber"].values.tolist()
+    rounded = [wavenumber for wavenumber in axis if float(channel_name(wavenumber)) != wavenumber]
+    record = {"shape": spectra.shape[:-1], "float32": singles, "rounded": rounded, "provenance": provenance_of(result)}
     note = _NOTE.format(quote(json.dumps(record), safe=""))
     channels = rows.shape[1]
     header = [
-        [*map(_quoted, labels), *map(str, result["wavenumber"].values.tolist())],
+        [*map(_quoted, labels), *map(channel_name, axis)],
         # Orange guesses the quotation mark, and these many outvote the apostrophes in names.
         [f'"{kind}"' for kind in [kind for kind, _ in columns] + [_NUMBER] * channels],
         [_META] * len(columns) + [note] + [""] * (channels - 1),
@@ -86,7 +91,7 @@ def without_note(lines: list[str]) -> list[str]:
 
 
 def read_result(lines: list[str]) -> xr.DataArray:
-    """The result as it was written, with zeros for background."""
+    """The result as it was written."""
     record = json.loads(unquote(_NOTE_PATTERN.findall(lines[2])[0]))
     attrs = check_version(record["provenance"])
     reader = csv.reader((line + "\n" for line in without_note(lines)), delimiter="\t")
@@ -113,9 +118,8 @@ def read_result(lines: list[str]) -> xr.DataArray:
         values = _label(name, kind, list(column))
         coords[_POSITIONS.get(name, name)] = values.astype(np.float32) if name in record["float32"] else values
     spectra = np.array(rows, np.float32 if "spectra" in record["float32"] else float)
-    if "status" in coords:
-        _restore_background(spectra, coords["status"])
-    axis = _numbers(names[metas:], "line 1")
+    exact = {channel_name(wavenumber): str(wavenumber) for wavenumber in record.get("rounded", ())}
+    axis = _numbers([exact.get(name, name) for name in names[metas:]], "line 1")
     return (
         _as_image(spectra, axis, coords, shape, attrs) if len(shape) == 2 else labelled(spectra, axis, coords, **attrs)
     )
@@ -134,13 +138,6 @@ def _label(name: str, kind: str, cells: list[str]) -> Array:
         return _numbers(cells, f"column {name}")
     texts = np.array([from_text(cell) for cell in cells])
     return texts if kind == _TEXT else status_codes(texts)
-
-
-def _restore_background(spectra: Array, status: Array) -> None:
-    """Zeros, but for the channels of a gap, which no spectrum has."""
-    known = ~np.isnan(spectra)
-    blank = (status == Status.BACKGROUND) & ~known.any(axis=1)
-    spectra[blank] = np.where(known.any(axis=0) | ~known.any(), 0, np.nan)
 
 
 def _as_image(

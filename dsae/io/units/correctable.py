@@ -14,6 +14,7 @@ from dsae.io.units.labels import ATR, DIFFUSE, PHOTOTHERMAL, SPECULAR
 from dsae.io.units.sample import sample_of, with_bands
 from dsae.spectra.arrays import LARGEST_VALUE
 from dsae.spectra.axis import Array, check_resolution
+from dsae.spectra.record import derivative_order
 from dsae.status import Status
 
 _SPECTRA = 64  # few, since a derivative shows in blank pixels too
@@ -27,6 +28,10 @@ def check_correctable(image: xr.DataArray) -> None:
     """
     axis = np.sort(image["wavenumber"].values)
     check_resolution(axis)
+    if derivative_order(image):
+        raise InputError(
+            "it is a derivative by its own record, and scatter correction needs absorbance: give raw spectra"
+        )
     if image.attrs.get("units_reason", "").startswith(GIVEN) or (image.chunks and "units_reason" in image.attrs):
         return
     sample = sample_of(image, chunks=1, most=_SPECTRA)

@@ -14,6 +14,7 @@ from dsae.io.units.other_quantities import is_derivative, is_interferogram, is_s
 from dsae.io.units.sample import sample_of, thinned, with_bands
 from dsae.spectra.arrays import LARGEST_VALUE
 from dsae.spectra.axis import Array
+from dsae.spectra.record import derivative_order
 
 # What `units_reason` starts with when the user made the decision.
 GIVEN = "given by units="
@@ -90,6 +91,8 @@ def _as_given(image: xr.DataArray, given: str) -> Decision:
 
 
 def _decide(image: xr.DataArray) -> Decision:
+    if derivative_order(image):
+        return Decision("absorbance", "the file says that it holds a derivative of absorbance")
     label = image.attrs.get("units")
     if label == PHOTOTHERMAL:
         return Decision("absorbance", "the file holds a photothermal amplitude, which is proportional to absorbance")

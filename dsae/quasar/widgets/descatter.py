@@ -42,7 +42,7 @@ def _work(preprocessor: Descatter, data: Table, state: TaskState) -> _Outcome:
         state.set_progress_value(100 * share)
 
     with collecting() as messages:
-        table = preprocessor(data, progress)
+        table = preprocessor.correct(data, progress)
     return _Outcome(table, distinct(messages, has_blocks=len(reports) > 1))
 
 
