@@ -1,26 +1,22 @@
-"""Running on a Dask cluster."""
+"""Running on worker processes, or on a Dask cluster."""
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import xarray as xr
 
 from dsae.errors import InputError, require
 from dsae.io.image import CHUNK_BYTES, pixel_chunks
+from dsae.system.processes import Processes
 
 _CHUNKS_PER_THREAD = 4
-_WORKER_VARIABLES = "distributed.nanny.pre-spawn-environ"
-# Each process would sample its own stack a hundred times a second, for a dashboard that is not shown.
-_PROFILING = "distributed.worker.profile.enabled"
-# A terminal sends Ctrl-C to the workers too, which would each print a traceback. The run stops them itself.
-_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @contextmanager
 def cluster(scheduler: str | None = None, workers: int | None = None) -> Iterator[Any]:
-    """Yields a client of an existing scheduler or of new local workers, or with neither None.
+    """Yields a client of an existing scheduler, or new local workers, or with neither None.
 
     It does not become Dask's default, so the cluster gets only the work that is handed to it.
     """
@@ -31,11 +27,14 @@ def cluster(scheduler: str | None = None, workers: int | None = None) -> Iterato
         raise InputError("dask.scheduler joins a cluster and dask.workers starts one: give only one of them")
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise InputError(f"dask.workers is {workers!r}: give a positive whole number")
+    if workers:
+        # Dask's own local cluster would listen on ports, and run the code of any user who connects.
+        with closing(Processes(workers)) as processes:
+            yield processes
+        return
     distributed = require("distributed", "cluster")
     with ExitStack() as stack:
         stack.enter_context(_without_client_logs())
-        if workers:
-            scheduler = stack.enter_context(_local_cluster(distributed, workers)).scheduler_address
         try:
             client = distributed.Client(scheduler, timeout=10, set_as_default=False)
             # As a context it would make itself the default.
@@ -44,25 +43,6 @@ def cluster(scheduler: str | None = None, workers: int | None = None) -> Iterato
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler with workers answers at {scheduler}: check the address") from error
         yield client
-
-
-def _local_cluster(distributed: Any, workers: int) -> Any:
-    import dask
-
-    # Dask has glibc return all freed memory at once, and ME-EMSC then spends nearly as long on page faults as on fits.
-    variables = dict(dask.config.get(_WORKER_VARIABLES))
-    variables.pop("MALLOC_TRIM_THRESHOLD_", None)
-    with dask.config.set({_WORKER_VARIABLES: variables, _PROFILING: False}):
-        return distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # Its status pages would ask for one fixed port, and complain if another run had that.
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
-            preload=[_IGNORE_CTRL_C],
-        )
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Running independent tasks on threads or on a Dask cluster, a few at a time so that memory stays bounded."""
+"""Running independent tasks on threads, processes or a Dask cluster, a few at a time so that memory stays bounded."""
 
 import pickle
 import secrets
@@ -6,7 +6,8 @@ import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from queue import Empty, SimpleQueue
@@ -15,6 +16,7 @@ from typing import Any, Generic, TypeVar
 from dsae.errors import InputError
 from dsae.system.parallel import thread_count
 from dsae.system.process_state import collecting_warnings, shared_change
+from dsae.system.processes import WorkersDiedError
 
 K = TypeVar("K")
 R = TypeVar("R")
@@ -27,6 +29,8 @@ _KEPT_FUNCTIONS = 2
 _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 _STOPPED = "the Dask cluster stopped before the work was done: start it again, and rerun"
 
+_dask_jobs: ContextVar[int | None] = ContextVar("dask_jobs", default=None)
+
 
 class ClusterError(InputError):
     """The cluster failed, whatever the input."""
@@ -34,7 +38,7 @@ class ClusterError(InputError):
 
 @dataclass(frozen=True)
 class Workers:
-    """The workers of a `distributed.Client`, or without one `n_jobs` threads of this process."""
+    """The workers of a `distributed.Client` or of `Processes`, or with neither `n_jobs` threads of this process."""
 
     client: Any = None
     n_jobs: int | None = None
@@ -47,7 +51,10 @@ class Workers:
         # This waits for a thread that is importing Dask, where `import dask.base` would break that import.
         import dask
 
-        client = getattr(dask.base.get_scheduler(), "__self__", None)
+        scheduler = dask.base.get_scheduler()
+        if isinstance(scheduler, _SchedulerOfThread):
+            scheduler = scheduler.chosen()
+        client = getattr(scheduler, "__self__", None)
         return cls(client if hasattr(client, "nthreads") else None, dask.config.get("num_workers", None))
 
     @property
@@ -91,14 +98,14 @@ class Workers:
                     self.client.cancel(list(running))
 
     def _from_cluster(self, future: Any) -> Any:
-        from distributed import KilledWorker
-
+        # Local workers need no `distributed`.
+        killed = getattr(sys.modules.get("distributed"), "KilledWorker", WorkersDiedError)
         try:
             with self._while_connected():
                 value, raised, collected = future.result()
-        except KilledWorker as error:
+        except (killed, WorkersDiedError) as error:
             raise ClusterError(
-                "one Dask worker after another died on the same part of the work: give each more memory, or use fewer"
+                "one worker after another died on the same part of the work: give each more memory, or use fewer"
             ) from error
         for warning in collected:
             warnings.warn(warning, stacklevel=2)
@@ -117,14 +124,46 @@ class Workers:
             raise
 
 
-def dask_threads(n_jobs: int | None) -> AbstractContextManager[Any]:
-    """Within the block, Dask itself computes on so many threads of this process."""
+@contextmanager
+def dask_threads(n_jobs: int | None) -> Iterator[None]:
+    """Within the block, what the calling thread asks of Dask is computed on so many threads of this process."""
     if n_jobs is None:
-        return nullcontext()
-    import dask
+        yield
+        return
+    token = _dask_jobs.set(thread_count(n_jobs))
+    try:
+        with shared_change("dask scheduler", _SchedulerOfThread.installed):
+            yield
+    finally:
+        _dask_jobs.reset(token)
 
-    setting = {"scheduler": "synchronous"} if n_jobs == 1 else {"num_workers": thread_count(n_jobs)}
-    return shared_change(str(setting), partial(dask.config.set, setting))
+
+@dataclass(frozen=True)
+class _SchedulerOfThread:
+    """Dask has one setting of its scheduler for all threads. This one gives each its own, and others the `earlier`."""
+
+    earlier: Any
+
+    @classmethod
+    def installed(cls) -> AbstractContextManager[object]:
+        import dask
+
+        return dask.config.set(scheduler=cls(dask.config.get("scheduler", None)))
+
+    def __bool__(self) -> bool:
+        """Dask takes a false setting for none."""
+        return bool(_dask_jobs.get() or self.earlier)
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self.chosen()(*arguments, **options)
+
+    def chosen(self) -> Any:
+        import dask.threaded
+
+        n_jobs = _dask_jobs.get()
+        if n_jobs is None:
+            return dask.base.get_scheduler(scheduler=self.earlier)
+        return dask.get if n_jobs == 1 else partial(dask.threaded.get, num_workers=n_jobs)
 
 
 @contextmanager

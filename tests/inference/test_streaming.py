@@ -323,14 +323,17 @@ def test_a_workers_warning_reaches_the_user_in_every_run(cli, scattered, axis, s
         assert "note: some spectra have a spike" in cli("predict", inputs, "output=o/", "overwrite=true", shared).err
 
 
-def test_a_local_cluster_is_started_on_request_and_gives_no_advice_about_graphs(cells_file):
-    # Every task counts as large.
-    environment = os.environ | {"DASK_DISTRIBUTED__ADMIN__LARGE_GRAPH_WARNING_THRESHOLD": "1kB"}
-    run = script("predict.py", "input=cells.npz", "output=out.npz", "dask.workers=2", env=environment)
-    printed = finish(run)
+def test_local_workers_are_started_on_request(cells_file):
+    printed = finish(script("predict.py", "input=cells.npz", "output=out.npz", "dask.workers=2"))
     assert printed.startswith("cells.npz -> out.npz")
     assert printed.count("\n") == 1, printed
     assert_same("out.npz", dsae.correct(dsae.read(cells_file)))
+
+
+def test_local_workers_take_the_files_of_a_batch(cli, raw_files, monkeypatch):
+    monkeypatch.setattr(job, "correct", None)
+    assert "4 corrected" in cli("predict", "input=raw", "output=out/", "format=zarr", "dask.workers=2").out
+    assert_same("out/cube.zarr", dsae.correct(dsae.read("raw/cube.hdr")))
 
 
 @pytest.mark.parametrize("paths", [["input=raw/0.npz", "output=out/a.zarr"], ["input=raw", "output=out/"]])
