@@ -11,7 +11,7 @@ min_pairs: 30
 validation_share: 0.2
 augment: 0.5 # the share of each batch that is altered
 simulated_share: 0.125 # and the share that is simulated
-cache: null # the folder for the teacher's results; by default the user's cache folder
+cache: null # the folder for the teacher's results, which only you can read; by default the user's cache folder
 filter:
   background: 0.15 # a share of the file's high EMSC scaling
   min_iterations: 5 # of ME-EMSC

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from dsae.app.folder import Folder
 from dsae.errors import InputError
+from dsae.system.access import belongs_to_another
 from dsae.system.files import atomic
 
 STATE_FILE = ".dsae-app.json"
@@ -65,6 +66,9 @@ class SavedState:
     def _sections(self) -> dict[str, Section]:
         if not os.path.lexists(self._path):
             return {}
+        if self._is_anothers():
+            self._fail(f"Your work will not be remembered, because {STATE_FILE} in this folder is another user's")
+            return {}
         if self._path.is_symlink() or not self._path.is_file():
             self._set_aside("it is not a plain file")
             return {}
@@ -77,9 +81,15 @@ class SavedState:
         self._set_aside("it is damaged")
         return {}
 
+    def _is_anothers(self) -> bool:
+        """A shared disk may show every file under one owner, so it counts only if it cannot be read."""
+        return belongs_to_another(self._path) and not os.access(self._path, os.R_OK, effective_ids=True)
+
     def _store(self, sections: dict[str, Section]) -> None:
+        if self._is_anothers():
+            return
         try:
-            with atomic(self._path, overwrite=True) as temporary:
+            with atomic(self._path, overwrite=True, private=True) as temporary:
                 temporary.write_text(_readable(sections), "utf-8")
         except InputError as error:
             self._fail(f"Your work will not be remembered: {error}")

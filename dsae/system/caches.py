@@ -31,10 +31,10 @@ def load_cached(path: Path) -> bytes | None:
     return None
 
 
-def store_cached(path: Path, content: bytes) -> bool:
+def store_cached(path: Path, content: bytes, private: bool = False) -> bool:
     """Whether it could be written. A cache that cannot costs time, and nothing else."""
     with suppress(InputError, OSError):
-        with atomic(path, overwrite=True) as temporary:
+        with atomic(path, overwrite=True, private=private) as temporary:
             temporary.write_bytes(_checksum(path, content) + content)
         return True
     return False
@@ -45,10 +45,10 @@ def load_arrays(path: Path) -> dict[str, Any] | None:
     return dict(np.load(io.BytesIO(content))) if content else None
 
 
-def store_arrays(path: Path, arrays: dict[str, Any]) -> bool:
+def store_arrays(path: Path, arrays: dict[str, Any], private: bool = False) -> bool:
     content = io.BytesIO()
     np.savez(content, **arrays)
-    return store_cached(path, content.getvalue())
+    return store_cached(path, content.getvalue(), private)
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

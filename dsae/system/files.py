@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from dsae.errors import InputError, InputWarning
+from dsae.system.access import ForeignFileError, copy_access, is_kept_for_another, start_private
 from dsae.system.interrupts import HeldInterrupts
 from dsae.system.locks import locked
 from dsae.system.replacing import InUseError, clean_up, has_leftovers, lock_of, remove, replace_all, temporary_for
@@ -121,21 +122,24 @@ def check_free(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def atomic(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+def atomic(path: PathLike, overwrite: bool = False, private: bool = False) -> Iterator[Path]:
     """Yields a temporary path to write to, and gives it the real name only if the block finishes.
 
     The temporary name is hidden and ends in `.partial`, so what a killed process leaves is never taken for a result.
+    A file keeps the permissions of the one that it replaces, unless it is `private` to its owner.
     """
-    with atomic_set([Path(path)], overwrite) as (temporary,):
+    with atomic_set([Path(path)], overwrite, private=private) as (temporary,):
         yield temporary
 
 
 @contextmanager
-def atomic_set(paths: Sequence[Path], overwrite: bool, last_check: LastCheck | None = None) -> Iterator[list[Path]]:
+def atomic_set(
+    paths: Sequence[Path], overwrite: bool, last_check: LastCheck | None = None, private: bool = False
+) -> Iterator[list[Path]]:
     """`atomic` for several files of one folder: all get their names, or the earlier set stays as it was.
 
-    The first is the one by which the set is opened, and must be written. For any other that is not written, an
-    earlier file of its name is removed. Runs that write the same set take turns.
+    The first is the one by which the set is opened, and must be written. For any other that is not written or is
+    left empty, an earlier file of its name is removed. Runs that write the same set take turns.
     """
     first = paths[0]
     try:
@@ -143,10 +147,18 @@ def atomic_set(paths: Sequence[Path], overwrite: bool, last_check: LastCheck | N
         with _turn_to_write(first), _temporaries(paths) as temporaries:
             for path in paths:
                 check_free(path, overwrite)
+            if private or any(map(Path.exists, paths)):
+                for temporary, path in zip(temporaries, paths, strict=True):
+                    start_private(temporary, is_folder=path.suffix.lower() == ".zarr")
             yield temporaries
+            for temporary in filter(Path.is_file, temporaries[1:]):
+                if not temporary.stat().st_size:
+                    temporary.unlink()
             for temporary in filter(Path.is_file, temporaries):
                 with temporary.open("rb+") as file:
                     os.fsync(file.fileno())
+            if not private:
+                keep_access(paths, temporaries)
             for path in paths:
                 check_free(path, overwrite)
             if last_check:
@@ -154,6 +166,10 @@ def atomic_set(paths: Sequence[Path], overwrite: bool, last_check: LastCheck | N
             with HeldInterrupts():
                 replace_all(temporaries, paths)
     except InUseError as error:
+        if is_kept_for_another(Path(error.filename)):
+            raise InputError(
+                f"{error.filename} belongs to another user, who alone may replace it here: choose another name"
+            ) from error
         raise InputError(
             f"{error.filename} could not be replaced ({_cause(error)}): "
             "close the program that has it open, or choose another name"
@@ -162,7 +178,20 @@ def atomic_set(paths: Sequence[Path], overwrite: bool, last_check: LastCheck | N
         raise unwritable_error(first, error) from error
 
 
+def keep_access(earlier: Sequence[Path], new: Sequence[Path]) -> None:
+    """Give each new file of a set the permissions of its earlier one, or else those of the first that there was."""
+    existing = list(filter(Path.exists, earlier))
+    for before, after in zip(earlier, new, strict=True):
+        if existing and after.exists():
+            copy_access(before if before in existing else existing[0], after)
+
+
 def unwritable_error(path: Path, error: OSError) -> InputError:
+    if isinstance(error, ForeignFileError):
+        return InputError(
+            f"{error.filename} is in the way of this output, and belongs to another user: "
+            "ask them to delete it once their run has ended, or choose another output"
+        )
     return InputError(f"{path} could not be written ({_cause(error)}): check the folder and its free space")
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from dsae.system.access import ForeignFileError, belongs_to_another
 from dsae.system.interrupts import HeldInterrupts
 
 _SECONDS_BEFORE_NOTICE = 1.0
@@ -28,6 +29,8 @@ def locked(path: Path, on_wait: Callable[[], None] | None) -> Iterator[None]:
     try:
         _acquire(lock, on_wait)
     except OSError as error:
+        if isinstance(error, PermissionError) and belongs_to_another(path):
+            raise ForeignFileError(error.errno, error.strerror, path) from error
         if error.errno not in _NO_NATIVE_LOCKS:
             raise
         # Some network file systems have no locks. There the lock is the existence of a file.

@@ -7,6 +7,7 @@ The hidden files that belong to an output share a stem, and only the holder of `
     STEM.undo/new/NAME    an empty mark: the file of this name is a new one
 """
 
+import errno
 import hashlib
 import os
 import re
@@ -17,6 +18,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from dsae.system.access import ForeignFileError, is_kept_for_another
 from dsae.system.interrupts import HeldInterrupts
 from dsae.system.locks import locked
 
@@ -123,6 +125,9 @@ def _settle(undo: Path) -> None:
     """Bring back the earlier set, unless the new one is complete."""
     if not undo.is_dir():
         return
+    if is_kept_for_another(undo):
+        # Obeying it would let that user remove and replace our files.
+        raise ForeignFileError(errno.EPERM, os.strerror(errno.EPERM), undo)
     folder = undo.parent
     earlier = list(undo.glob("old/*"))
     marks = list(undo.glob("new/*"))

@@ -109,7 +109,7 @@ class Teacher:
         if fit := load_arrays(path):
             return fit, True
         fit = self._correct_by(learned, raw, axis) if learned else self._correct(raw, axis, references)
-        if not store_arrays(path, fit):
+        if not store_arrays(path, fit, private=True):
             message = f"the teacher's results cannot be kept in {self.cache}: set data.cache to a writable folder"
             warnings.warn(message, InputWarning, stacklevel=2)
         return fit, False

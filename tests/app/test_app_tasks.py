@@ -113,6 +113,17 @@ def test_a_study_that_fails_leaves_the_earlier_one_whole(raw):
     assert {path.name: path.read_bytes() for path in Path("study").iterdir()} == earlier
 
 
+def test_a_study_that_replaces_a_private_one_is_private(raw, cli):
+    cli("predict", f"input=[{','.join(raw('a.npz', 'b.npz'))}]", "output=out/")
+    rows = [Assignment(f"out/{name}.npz", name) for name in "ab"]
+    Path("study").mkdir()
+    Path("study/spectra.csv").touch(0o640)
+    run = TaskRun(tasks.study(None, rows, AnalyzeSettings.of(output="study")))
+    run.wait()
+    assert run.state is State.DONE, run.lines
+    assert {path.stat().st_mode & 0o777 for path in Path("study").iterdir()} == {0o640}
+
+
 @pytest.mark.parametrize(
     ("cells", "message"),
     [

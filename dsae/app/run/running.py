@@ -15,11 +15,13 @@ from dsae.app.run.commands import Command
 from dsae.app.run.tasks import Task
 from dsae.app.worker import in_words
 from dsae.errors import InputError
-from dsae.system.files import atomic, user_path
+from dsae.system.access import OTHER_USERS
+from dsae.system.files import atomic, keep_access, user_path
 from dsae.system.replacing import remove
 
 _ERROR = "error: "
 _NOTE = "note: "
+_SAME_UMASK = -1
 _SECONDS_TO_STOP = 10
 # Windows can interrupt only a whole group of processes, and only with Ctrl-Break.
 _OWN_PROCESS_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
@@ -144,16 +146,18 @@ class TaskRun:
             correcting, *steps = steps
             self._execute(correcting)
             task.batch.check_carried_out()
+        # The new files stay private until they get the permissions of the earlier ones.
+        is_private = bool(task.report) and any(user_path(name).exists() for name in task.results)
         with _all_or_none(task.results) if task.report else nullcontext():
             for name, content in task.files.items():
-                with atomic(user_path(name)) as temporary:
+                with atomic(user_path(name), private=is_private) as temporary:
                     temporary.write_bytes(content)
             for step in steps:
-                self._execute(step)
+                self._execute(step, is_private)
             if task.last_check:
                 task.last_check()
 
-    def _execute(self, command: Command) -> None:
+    def _execute(self, command: Command, is_private: bool = False) -> None:
         # With -P, a Python file among the data is not imported in place of a library.
         arguments = [sys.executable, "-P", "-m", "dsae", command.name, *command.arguments]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "PYTHONUTF8": "1"}
@@ -171,6 +175,7 @@ class TaskRun:
                 errors="replace",
                 start_new_session=True,
                 creationflags=_OWN_PROCESS_GROUP,
+                umask=OTHER_USERS if is_private else _SAME_UMASK,
             )
         with self._process as process:
             for line in process.stdout or ():
@@ -207,5 +212,6 @@ def _all_or_none(names: list[str]) -> Iterator[None]:
         for path in earlier:
             hidden[path].rename(path)
         raise
+    keep_access(list(hidden.values()), list(hidden))
     for path in hidden.values():
         remove(path)

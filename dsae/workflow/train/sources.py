@@ -2,7 +2,9 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,7 @@ from dsae.settings.conf import Values
 from dsae.settings.training import AdaptDataSettings, MeasuredDataSettings, PureDataSettings, SimulatedDataSettings
 from dsae.simulate.variation import variation_table
 from dsae.spectra.axis import Array, within
+from dsae.system.access import make_private_folder
 from dsae.system.files import cache_folder, user_path
 from dsae.training.batches import Measured, Simulated, Source
 from dsae.training.own import SOURCE_OPTIONS
@@ -89,12 +92,11 @@ def _measured(
     axis = common_axis(samples)
     if settings.init == "auto" and settings.model.name in HEADS:
         axis = _for_fine_tuning(_network(settings).model, axis, say)
-    cache = user_path(data.cache) if data.cache else cache_folder() / "pairs"
     teacher = Teacher(
         partial(classical, method, verbose=True),
         json.dumps(method.as_recorded(), sort_keys=True),
         QualityFilter(**data.filter.as_dict()),
-        cache,
+        _teachers_cache(data.cache),
     )
 
     taught = []
@@ -171,3 +173,13 @@ def _learned(files: list[MeasuredFile], references: list[Any], network: Predicto
     learned = AutoReference(DSAE._of(network.model)).learn(*on_one_axis(files))
     say(f"{len(learned.spectra)} references were made from the network's corrections")
     return learned
+
+
+def _teachers_cache(given: str | None) -> Path:
+    """It holds the user's spectra, and so is private. A given folder that exists may have other uses, and is kept."""
+    cache = user_path(given) if given else cache_folder() / "pairs"
+    # The teacher says so if it cannot write there.
+    with suppress(OSError):
+        if not (given and cache.exists()):
+            make_private_folder(cache)
+    return cache
