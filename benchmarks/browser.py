@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urljoin
 
 import numpy as np
 from playwright.sync_api import BrowserContext, Locator, sync_playwright
@@ -16,6 +17,7 @@ from playwright.sync_api import BrowserContext, Locator, sync_playwright
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 LAPTOP = {"width": 1366, "height": 768}
 PATIENCE_MS = 120_000
+_FORBIDDEN = 403
 
 # Without a graphics card, Chromium would emulate one, which is slower than drawing without.
 _FLAGS = ["--disable-background-networking", "--disable-gpu"]
@@ -58,7 +60,7 @@ def chromium() -> Iterator[BrowserContext]:
 
 
 class Tab:
-    """`faults` gathers script errors, dialogs, and requests that leave the app."""
+    """`faults` gathers script errors, dialogs, and requests that leave the app or that it refuses."""
 
     def __init__(self, window: BrowserContext, address: str) -> None:
         self.faults: list[Any] = []
@@ -66,12 +68,17 @@ class Tab:
         page.set_default_timeout(PATIENCE_MS)
         page.on("pageerror", self.faults.append)
         page.on("dialog", self.faults.append)
-        page.on(
-            "request",
-            lambda request: request.url.startswith((address, "data:", "blob:")) or self.faults.append(request),
-        )
+        own = (urljoin(address, "/"), "data:", "blob:")
+        page.on("request", lambda request: request.url.startswith(own) or self.faults.append(request))
+        # What the page asked for without its token would be refused, and be missing in silence.
+        page.on("response", lambda reply: reply.status != _FORBIDDEN or self._note_refusal(reply.request))
         page.add_init_script(_HELPERS)
         page.goto(address)
+
+    def _note_refusal(self, request: Any) -> None:
+        """With HEAD, a page asks whether the app is back."""
+        if request.method != "HEAD":
+            self.faults.append(request)
 
     def visible(self, selector: str) -> Locator:
         return self.page.locator(selector).filter(visible=True)

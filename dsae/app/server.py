@@ -1,12 +1,21 @@
-"""The web server, which answers only this machine, under its own name."""
+"""The web server, which answers only this machine, and only those who have its printed address.
+
+That address begins with a random token, under which every route lies. A cookie would not do: browsers send it to
+every port of the machine, and so to the servers of other users.
+"""
 
 import asyncio
+import hmac
 import os
+import secrets
 import signal
 import webbrowser
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from urllib.parse import quote
 
 from bokeh.application.handlers import FunctionHandler
 from bokeh.server.server import BaseServer
@@ -15,10 +24,10 @@ from bokeh.util.token import generate_secret_key
 from panel.io.application import Application
 from panel.io.server import get_static_routes
 from tornado.httpserver import HTTPServer
-from tornado.httputil import HTTPHeaders, HTTPServerRequest
+from tornado.httputil import HTTPHeaders, HTTPServerRequest, split_host_and_port
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
-from tornado.web import ErrorHandler, HTTPError, OutputTransform, RequestHandler
+from tornado.web import HTTPError, OutputTransform, RedirectHandler, RequestHandler
 
 from dsae.app.folder import Folder
 from dsae.app.pages.window import open_window
@@ -27,15 +36,21 @@ from dsae.app.run.running import Runs
 from dsae.app.worker import take_over_warnings
 from dsae.errors import InputError
 from dsae.settings.commands import AppSettings
+from dsae.system.access import PRIVATE_FILE
 from dsae.system.files import user_path
+from dsae.system.interrupts import stopping_signals
 from dsae.system.replacing import remove
 from dsae.workflow.messages import Say
 
 _LOOPBACK = "127.0.0.1"
+_OWN_NAMES = (_LOOPBACK, "localhost", "[::1]")
+_TOKEN_BYTES = 24
+_SECONDS_TO_START_BROWSER = 120
+_REFUSAL = "This address does not open the app. Copy the whole address from the terminal in which dsae app runs."
+_ICON = "static/extensions/panel/images/favicon.ico"
 _FORBIDDEN = 403
 _NOT_FOUND = 404
 _MEGABYTE = 1e6
-_STOPPING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _POLICY = "Content-Security-Policy"
 _OWN_CONTENT_ONLY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'"
 # A page from the folder runs as a stranger, so that its scripts cannot work the app.
@@ -64,7 +79,7 @@ def serve(settings: AppSettings, say: Say) -> None:
 
 async def _serve(folder: Folder, runs: Runs, sockets: list[Any], settings: AppSettings, say: Say) -> None:
     port = sockets[0].getsockname()[1]
-    application = _Application(folder, runs, port, settings.preview_mb * _MEGABYTE)
+    application = _Application(folder, runs, settings.preview_mb * _MEGABYTE)
     http = HTTPServer(application)
     http.add_sockets(sockets)
     server = BaseServer(IOLoop.current(), application, http)
@@ -72,57 +87,102 @@ async def _serve(folder: Folder, runs: Runs, sockets: list[Any], settings: AppSe
 
     stopped = asyncio.Event()
     loop = asyncio.get_running_loop()
-    for number in _STOPPING:
+    for number in stopping_signals():
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopped.set))
-    address = f"http://{_LOOPBACK}:{port}/"
+    address = f"http://{_LOOPBACK}:{port}{application.prefix}/"
     say(f"The app for {folder.root} is at {address} until you press Ctrl-C here")
-    if settings.open:
-        loop.run_in_executor(None, webbrowser.open, address)
-    await stopped.wait()
+    with ExitStack() as stack:
+        if settings.open:
+            # Without a browser, the printed address still works.
+            with suppress(OSError):
+                page = _page_leading_to(address, stack)
+                loop.run_in_executor(None, webbrowser.open, page.as_uri())
+                loop.call_later(_SECONDS_TO_START_BROWSER, stack.close)
+        await stopped.wait()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     server.stop()
 
 
+def _page_leading_to(address: str, stack: ExitStack) -> Path:
+    """A private file for the browser to open, since any user can read the browser's command line.
+
+    It lies in the home folder, because Ubuntu's browsers can read neither the temporary folder nor a hidden one.
+    """
+    page = Path(stack.enter_context(TemporaryDirectory(prefix="dsae-app-", dir=Path.home())), "open.html")
+    page.touch(PRIVATE_FILE)
+    page.write_text(f'<!doctype html><meta http-equiv="refresh" content="0; url={address}"><title>dsae</title>')
+    return page
+
+
 class _Application(BokehTornado):
-    def __init__(self, folder: Folder, runs: Runs, port: int, preview_bytes: float) -> None:
-        self._hosts = [f"{name}:{port}" for name in (_LOOPBACK, "localhost")]
+    def __init__(self, folder: Folder, runs: Runs, preview_bytes: float) -> None:
         super().__init__(
             {"/": Application(FunctionHandler(partial(open_window, folder, runs, preview_bytes)))},
-            extra_websocket_origins=self._hosts,
-            extra_patterns=[("/report/(.+)", _Report, {"folder": folder}), *get_static_routes({})],
+            prefix=secrets.token_hex(_TOKEN_BYTES),
+            # `_is_own` checks the origin of the socket too, whose port differs behind a tunnel.
+            extra_websocket_origins=["*"],
+            extra_patterns=[
+                ("/report/(.+)", _ReportLink),
+                ("/favicon.ico", RedirectHandler, {"url": _ICON}),
+                *get_static_routes({}),
+            ],
             # So that no address can name a session, and so join another tab's.
             sign_sessions=True,
             secret_key=generate_secret_key().encode(),
             transforms=[_Policy],
         )
+        self.add_handlers(".*", [("/report/([0-9a-f]+)/(.+)", _Report, {"folder": folder})])
 
     def find_handler(self, request: HTTPServerRequest, **options: Any) -> Any:
-        if self._is_own(request.headers):
-            return super().find_handler(request, **options)
-        return self.get_handler_delegate(request, ErrorHandler, {"status_code": _FORBIDDEN})
+        has_token = hmac.compare_digest(request.path[: len(self.prefix)].encode(), self.prefix.encode())
+        if _is_own(request.headers):
+            handler = super().find_handler(request, **options)
+            if has_token or handler.handler_class is _Report:
+                return handler
+        return self.get_handler_delegate(request, _Refusal)
 
-    def _is_own(self, headers: HTTPHeaders) -> bool:
-        """Another site may link to the app, but neither call it nor reach it under a name of its own."""
-        host = headers.get("Host", "").lower()
-        origin = headers.get("Origin", f"http://{host}")
-        is_from_elsewhere = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
-        is_link = headers.get("Sec-Fetch-Dest") == "document"
-        return host in self._hosts and origin == f"http://{host}" and (is_link or not is_from_elsewhere)
+    def report_key(self, name: str) -> str:
+        """Opens one report and nothing else. A report's scripts can read its address, so that holds no token."""
+        return hmac.new(self.prefix.encode(), name.encode(), "sha256").hexdigest()
+
+
+def _is_own(headers: HTTPHeaders) -> bool:
+    """Another site may link to the app, but neither call it nor reach it under a name of its own."""
+    host = headers.get("Host", "").lower()
+    origin = headers.get("Origin", f"http://{host}")
+    is_from_elsewhere = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
+    is_link = headers.get("Sec-Fetch-Dest") == "document"
+    name, _port = split_host_and_port(host)
+    return name in _OWN_NAMES and origin == f"http://{host}" and (is_link or not is_from_elsewhere)
+
+
+class _Refusal(RequestHandler):
+    def prepare(self) -> None:
+        self.set_status(_FORBIDDEN)
+        self.finish(_REFUSAL)
 
 
 class _Policy(OutputTransform):
-    """The browser loads nothing from elsewhere, and shows the app in no other site's frame."""
+    """The browser loads nothing from elsewhere, shows the app in no other site's frame, and passes on no token."""
 
     def transform_first_chunk(self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool) -> Any:
         headers.setdefault(_POLICY, _OWN_CONTENT_ONLY)
+        headers["Referrer-Policy"] = "strict-origin"
         return status_code, headers, chunk
+
+
+class _ReportLink(RequestHandler):
+    def get(self, name: str) -> None:
+        self.redirect(f"/report/{self.application.report_key(name)}/{quote(name, safe='')}")
 
 
 class _Report(RequestHandler):
     def initialize(self, folder: Folder) -> None:
         self._folder = folder
 
-    def get(self, name: str) -> None:
+    def get(self, key: str, name: str) -> None:
+        if not hmac.compare_digest(key, self.application.report_key(name)):
+            raise HTTPError(_FORBIDDEN)
         try:
             path: Path = self._folder.inside(name)
         except InputError as error:

@@ -21,6 +21,11 @@ class Terminated(KeyboardInterrupt):
         self.number = number
 
 
+def stopping_signals() -> list[int]:
+    """Ctrl-C and the signals that ask a process to end. One of those that is ignored, as under nohup, stays so."""
+    return [signal.SIGINT, *(number for number in _TERMINATING if signal.getsignal(number) != signal.SIG_IGN)]
+
+
 @contextmanager
 def terminating_like_ctrl_c() -> Iterator[None]:
     """Within the block, signals that would end the process at once raise `Terminated`, so that it can clean up."""

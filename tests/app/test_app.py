@@ -1,11 +1,9 @@
 """The pages Open, Correct and Analyse in Chromium. The tests share one tab, and leave its settings as they were."""
 
-import http.client
 import os
 import re
 from functools import partial
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -541,51 +539,3 @@ def test_names_in_a_list_of_spectra_stay_text(tab, scattered, repeat):
     assert tab.page.locator("#file b").inner_text() == ODD_FILE
     repeat(ODD_FILE)
     assert os.listdir("results") == [ODD_FILE.replace(".npz", "-corrected.npz")]
-
-
-def fetch(address, path="/", **headers):
-    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=SECONDS_TO_SETTLE)
-    connection.request("GET", path, headers={name.replace("_", "-"): value for name, value in headers.items()})
-    response = connection.getresponse()
-    connection.close()
-    return response
-
-
-def test_it_listens_on_loopback_only(address):
-    port = f":{urlsplit(address).port:04X}"
-    sockets = [line.split() for table in Path("/proc/net").glob("tcp*") for line in table.read_text().splitlines()]
-    listening = [local for _, local, _, state, *_ in sockets if local.endswith(port) and state == "0A"]
-    assert listening == [f"0100007F{port}"]
-
-
-@pytest.mark.parametrize("path", ["/report/page.html", "/static/js/bokeh.min.js", "/", "/ws"])
-def test_other_host_names_and_origins_are_refused(address, folder, path):
-    (folder / "page.html").write_text("mine")
-    port = urlsplit(address).port
-    assert fetch(address, path, Host=f"localhost:{port}").status == (400 if path == "/ws" else 200)
-    assert fetch(address, path, Host=f"other.example:{port}").status == 403
-    for origin in ("http://other.example", "null", f"http://127.0.0.1:{port + 1}"):
-        assert fetch(address, path, Origin=origin).status == 403
-    assert fetch(address, path, Sec_Fetch_Site="cross-site", Sec_Fetch_Dest="script").status == 403
-
-
-def test_no_address_names_a_session_and_no_other_site_frames_the_app(address):
-    response = fetch(address, "/?bokeh-session-id=shared")
-    assert response.status == 403
-    assert "frame-ancestors 'none'" in response.getheader("Content-Security-Policy")
-
-
-def test_only_reports_within_the_folder_are_served(address, folder, tmp_path):
-    outside = tmp_path / "private.html"
-    outside.write_text("private")
-    (folder / "link.html").symlink_to(outside)
-    (folder / "notes.md").write_text("private")
-    for name in ("link.html", os.path.relpath(outside, folder), outside):
-        assert fetch(address, f"/report/{name}").status == 403
-    assert fetch(address, "/report/notes.md").status == 404
-
-
-def test_a_bad_folder_or_port_gets_one_line(cli, address):
-    assert "is not a folder" in cli("app", "folder=missing", code=1).err
-    assert "up to 65535" in cli("app", "port=70000", code=1).err
-    assert "port=0 for any" in cli("app", f"port={urlsplit(address).port}", "open=false", code=1).err

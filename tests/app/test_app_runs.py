@@ -25,7 +25,7 @@ SECONDS_TO_TRAIN = 400
 
 
 class App:
-    """A server that can be stopped, and started again at the same address."""
+    """A server that can be stopped, and started again on the same port."""
 
     def __init__(self, folder):
         self.folder = folder
@@ -211,8 +211,9 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
     assert "control=treated measures=cells" in commands[1]
     app.stop()
     tab.see("The app does not answer")
-    with tab.page.expect_event("load"):
-        app.start()
+    app.start()
+    tab.see("The app was started again")
+    tab.page.goto(app.address)
     tab.see("6 of 6 corrected already")
     assert tab.commands() == commands
     repeat("dishes/control/groups.csv", *BY_FOLDER)

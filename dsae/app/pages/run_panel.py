@@ -90,7 +90,7 @@ def _outcome(run: TaskRun, state: State, words: str) -> str:
     if state is State.RUNNING:
         return "Cancelling…" if run.is_cancelling else words
     if state is State.DONE:
-        link = Markup(' <a href="/report/{}" target="_blank">Open the report</a>').format(quote(run.task.report))
+        link = Markup(' <a href="report/{}" target="_blank">Open the report</a>').format(quote(run.task.report))
         return Markup("<b>Done.</b> {}{}").format(words, link if run.task.report else "")
     if state is State.CANCELLED:
         return Markup("<b>Cancelled.</b>")
