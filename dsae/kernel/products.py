@@ -206,7 +206,8 @@ def filtered(taps: Array, signal: Rows, length: int) -> Iterator[tuple[Index, li
     code = signal.code
     filters = len(taps)
     abreast = max(1, _MOST_FILTER_SUMS // filters)
-    assert length % abreast == 0
+    if length % abreast:
+        raise ValueError(f"a signal of {length} positions cannot be filtered {abreast} at a time")
     weights = code.constant(taps.T)
 
     def step(window: Rows, tap: Index, sums: list[Lanes]) -> list[Lanes]:

@@ -86,9 +86,10 @@ class OnAxis:
         program = self._program
         for array in (rows, out):
             # The compiled code checks nothing.
-            assert array.shape == (len(rows), self._channels)
-            assert array.dtype == np.float32
-            assert array.flags.c_contiguous
+            if array.shape != (len(rows), self._channels) or array.dtype != np.float32 or not array.flags.c_contiguous:
+                raise ValueError(f"the kernel takes contiguous float32 arrays of shape {len(rows), self._channels}")
+        if not out.flags.writeable:
+            raise ValueError("the kernel cannot write its result into a read-only array")
         in_lanes = np.empty((-(-len(rows) // LANES), program.note_count, LANES), np.float32)
         if len(rows):
             arrays = program.constants, *self._workspace(), rows, out, in_lanes, *self._tables

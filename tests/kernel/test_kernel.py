@@ -110,3 +110,13 @@ def test_16_bit_numbers_hardly_move_the_output(axis, pairs, name, most):
     moved = np.linalg.norm(DSAE.pretrained(name).transform(pairs.raw, axis) - exact, axis=1)
     assert ok.mean() > 0.95
     assert np.max(moved[ok] / np.linalg.norm(exact[ok], axis=1)) < most
+
+
+@pytest.mark.parametrize("wrong", ["short", "float64", "strided", "read-only"])
+def test_the_kernel_refuses_arrays_that_it_would_overrun(general, axis, wrong):
+    rows = np.ones((4, len(axis)), np.float32)
+    out = {"short": rows[:2].copy(), "float64": rows.astype(float), "strided": rows.repeat(2, 0)[::2]}.get(wrong, rows)
+    out.flags.writeable = wrong != "read-only"
+    # Not an AssertionError, which `python -O` would leave out.
+    with pytest.raises(ValueError, match="the kernel"):
+        CompiledEngine(general.model_, "float32").on_axis(axis, False)(rows, out)
