@@ -14,7 +14,7 @@ defaults:
   - experiment: null
 
 output: null # the .safetensors file to write
-overwrite: false
+overwrite: false # replace the model, and the checkpoints of an earlier training
 seed: 0
 init: auto # a pretrained model or a file to fine-tune, or null; auto is general for your own spectra
 preprocess: [] # steps for raw spectra, which the model then repeats when it predicts

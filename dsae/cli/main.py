@@ -1,9 +1,11 @@
 """The `dsae` command: help, dispatch, and turning errors into one line each."""
 
+import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.util import find_spec
 
 from dsae.cli.commands import COMMANDS
 from dsae.cli.console import complain, show_warning
@@ -37,6 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if lacks_settings or any(argument in _HELP for argument in overrides):
         print(command_help(name, overrides))
         return 0 if overrides else _MISUSED
+    if arguments is None and name == "train":
+        _name_main_module()
 
     try:
         with warnings.catch_warnings(), terminating_like_ctrl_c():
@@ -56,3 +60,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         complain("interrupted; no unfinished file was left")
         return _SIGNALLED + (interrupt.number if isinstance(interrupt, Terminated) else signal.SIGINT)
+
+
+def _name_main_module() -> None:
+    """Lightning starts its other processes by the name of the main module, which `dsae.exe` on Windows lacks."""
+    main_module = sys.modules["__main__"]
+    if getattr(main_module.__spec__, "name", None) != "dsae.__main__":
+        main_module.__spec__ = find_spec("dsae.__main__")
+        # As the launcher, they import nothing from the working folder.
+        os.environ["PYTHONSAFEPATH"] = "1"

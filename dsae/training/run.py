@@ -12,7 +12,7 @@ import torch
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import EarlyStopping
 from pytorch_lightning.loggers import TensorBoardLogger
-from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment, SLURMEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from dsae.errors import InputError
@@ -27,7 +27,15 @@ from dsae.settings.training import TrainerSettings
 from dsae.spectra.axis import Array
 from dsae.status import Status
 from dsae.training.batches import Batch, Measured, Simulated, Source
-from dsae.training.checkpoints import BEST, LAST, MovableCheckpoint, Recording, load_checkpoint
+from dsae.training.checkpoints import (
+    AFRESH,
+    BEST,
+    LAST,
+    AtomicCheckpoints,
+    MovableCheckpoint,
+    Recording,
+    load_checkpoint,
+)
 from dsae.training.data import PairsData
 from dsae.training.examples import ExampleSpectra
 from dsae.training.module import TrainingModule
@@ -72,6 +80,8 @@ def train(
         # Lightning's advice on workers, loggers and its own deprecations does not apply to what a user can set.
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
         trainer = _trainer(settings, folder, [stop, ExampleSpectra(data), Recording(origin), best, last])
+        if not resume:
+            _check_nothing_to_take_up(folder)
         for name in (LAST, BEST):
             if resume:
                 _check_fits(folder / name, module)
@@ -139,16 +149,23 @@ def starting_model(init: Model | str | None, source: Source, architecture: dict[
 def _check_fits(checkpoint: Path, module: TrainingModule) -> None:
     stored = {name: values.shape for name, values in load_checkpoint(checkpoint)["state_dict"].items()}
     if stored != {name: values.shape for name, values in module.state_dict().items()}:
-        raise InputError(f"{checkpoint} holds another network: give the run's own settings, or leave out resume=true")
+        raise InputError(f"{checkpoint} holds another network: give the run's own settings, or {AFRESH}")
 
 
-def _environment(settings: TrainerSettings) -> LightningEnvironment | None:
+def _check_nothing_to_take_up(folder: Path) -> None:
+    """In a SLURM job, Lightning resumes from such a file in the run's folder without being asked."""
+    if SLURMEnvironment.detect() and (other := next(folder.glob("*hpc_ckpt_*"), None)):
+        raise InputError(f"{other} is another run's checkpoint, which would be resumed: move it, or set run_dir")
+
+
+def _environments(settings: TrainerSettings) -> list[ClusterEnvironment]:
     """Lightning takes a SLURM job's tasks for its own processes. They are so only if srun started one per device."""
     if "SLURM_NTASKS" not in os.environ or "TORCHELASTIC_RUN_ID" in os.environ:
-        return None
+        return []
     if settings.devices > 1 and os.environ.get("SLURM_STEP_NUM_TASKS") == str(settings.devices):
-        return None
-    return LightningEnvironment()
+        # A job that Lightning queued again would start without resume=true.
+        return [SLURMEnvironment(auto_requeue=False)]
+    return [LightningEnvironment()]
 
 
 def _trainer(settings: TrainerSettings, folder: Path, callbacks: list[Callback]) -> Trainer:
@@ -159,7 +176,8 @@ def _trainer(settings: TrainerSettings, folder: Path, callbacks: list[Callback])
             accelerator=settings.accelerator,
             devices=settings.devices,
             strategy=settings.strategy,
-            plugins=_environment(settings),
+            plugins=[AtomicCheckpoints(), *_environments(settings)],
+            default_root_dir=folder,
             precision=_precision(settings),
             max_epochs=settings.max_epochs,
             callbacks=callbacks,

@@ -1,12 +1,16 @@
 """Training runs, their batches, and the teacher that makes targets."""
 
+import os
 import signal
+import subprocess
+import sys
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import BRIEF, finish, script
+from conftest import BRIEF, ROOT, finish, script
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import dsae
@@ -79,6 +83,17 @@ def test_two_processes_of_train_py_train_together_and_log_their_curves(axis, pai
     tags = EventAccumulator("ddp.run").Reload().Tags()
     assert {"train/loss", "val/error"} <= set(tags["scalars"])
     assert tags["images"] == ["val/examples"]
+
+
+@pytest.mark.usefixtures("small_pools")
+def test_two_processes_train_through_a_launcher_like_that_of_windows(monkeypatch):
+    with zipfile.ZipFile("dsae.exe", "w") as launcher:
+        launcher.writestr("__main__.py", "from dsae.cli.main import main\nraise SystemExit(main())")
+    Path("numpy.py").write_text("raise SystemExit('imported from the working folder')")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    options = ["trainer=ddp", "trainer.accelerator=cpu", "output=ddp.safetensors", *BRIEF, *SMALL]
+    subprocess.run([sys.executable, "dsae.exe", "train", *options], check=True, timeout=400)
+    assert DSAE.load("ddp.safetensors").model_.training["trainer"]["devices"] == 2
 
 
 def test_the_papers_network_learns(axis, pairs):

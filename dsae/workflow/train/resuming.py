@@ -14,7 +14,7 @@ from dsae.settings.commands import TrainSettings, settings_for
 from dsae.settings.conf import Values, flatten, groups_of
 from dsae.settings.keys import Role
 
-_AFRESH = "or leave out resume=true to start afresh"
+_AFRESH = "or give overwrite=true in place of resume=true to start afresh"
 
 
 @dataclass

@@ -23,6 +23,7 @@ from dsae.workflow.train.resuming import Origin, check_same_inputs, check_same_s
 from dsae.workflow.train.sources import source_of
 
 _LOCK_FILE = ".dsae-train.lock"
+_CHECKPOINTS = ("last.ckpt", "best.ckpt")
 # By these, Lightning, torchrun and SLURM number the processes of one run.
 _RANKS = ("LOCAL_RANK", "RANK", "SLURM_PROCID")
 
@@ -53,8 +54,11 @@ def train_model(config: TrainSettings | Values, say: Say = silent, arguments: Se
     inputs = inputs_of(settings)
     if settings.init == "auto" and settings.data.name != "simulated":
         inputs.add([bundled("checkpoints") / f"{general_for(settings.model.name)}.safetensors"])
-    inputs.check(output, folder / "best.ckpt", folder / "last.ckpt")
+    inputs.check(output, *(folder / name for name in _CHECKPOINTS))
     check_free(output, settings.overwrite)
+    if folder.is_dir():
+        with _alone_in(folder):
+            _check_no_checkpoint_is_lost(settings, folder)
 
     origin = Origin(settings.as_dict(), list(arguments))
     config_to_share = settings_to_share(settings)
@@ -77,6 +81,8 @@ def train_model(config: TrainSettings | Values, say: Say = silent, arguments: Se
     say(f"{beginning}. The curves are shown by: tensorboard --logdir {folder}")
     try:
         with _alone_in(folder):
+            # Another run may have come and gone while the data were read.
+            _check_no_checkpoint_is_lost(settings, folder)
             model = train(
                 source, architecture, settings.trainer, folder, settings.seed, start, settings.resume, asdict(origin)
             )
@@ -97,6 +103,14 @@ def train_model(config: TrainSettings | Values, say: Say = silent, arguments: Se
         comparison = compare(Predictor(replace(start, preprocess=[])), as_trained, source, settings.seed)
         say(str(comparison))
         comparison.warn_if_worse()
+
+
+def _check_no_checkpoint_is_lost(settings: TrainSettings, folder: Path) -> None:
+    if not (settings.resume or settings.overwrite) and any((folder / name).exists() for name in _CHECKPOINTS):
+        raise InputError(
+            f"{folder} holds the checkpoints of an earlier training: "
+            "add resume=true to go on with it, or overwrite=true to delete them and start afresh"
+        )
 
 
 @contextmanager

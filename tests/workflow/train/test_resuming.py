@@ -1,6 +1,8 @@
 """Resuming training: its settings, its data, and damaged checkpoints or caches."""
 
+import errno
 import os
+import stat
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +74,9 @@ def test_a_damaged_cache_of_the_teacher_is_made_again(cli, stopped, cells_file):
     (entry,) = Path("pairs").iterdir()
     # NumPy would believe this header, and never reach the checksum at the array's end.
     entry.write_bytes(entry.read_bytes().replace(b"'<f4'", b"'<f2'"))
-    assert "by emsc" in cli("train", "output=m.safetensors", *MEASURED, *BRIEF, "data.cache=pairs").out
+    assert (
+        "by emsc" in cli("train", "output=m.safetensors", *MEASURED, *BRIEF, "data.cache=pairs", "overwrite=true").out
+    )
     np.testing.assert_array_equal(DSAE.load("m.safetensors").model_.tensors["up.bias"], whole.tensors["up.bias"])
 
 
@@ -82,11 +86,51 @@ def test_a_damaged_checkpoint_gets_one_line(cli):
     assert "last.ckpt is damaged" in cli(*RESUME, code=1).err
 
 
-def test_one_device_trains_inside_a_slurm_job_of_several_tasks(stopped, monkeypatch):
+@pytest.fixture
+def slurm(monkeypatch):
     for name, value in {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "job", "SLURM_PROCID": "0"}.items():
         monkeypatch.setenv(name, value)
+
+
+@pytest.mark.usefixtures("slurm")
+def test_a_slurm_job_of_several_tasks_trains_on_one_device_and_resumes_no_other_run(cli, stopped):
+    Path("hpc_ckpt_1.ckpt").write_text("of another run")
     assert np.isfinite(stopped(*SIMULATED).training["validation_loss"])
     assert os.environ["SLURM_NTASKS"] == "4"
+    assert "another run's checkpoint" in cli("train", "output=n.safetensors", "run_dir=.", *SIMULATED, code=1).err
+
+
+@pytest.mark.parametrize("name", ["last.ckpt", "best.ckpt"])
+@pytest.mark.parametrize("place", ["output=m.safetensors", "output=other.safetensors run_dir=m.run"])
+def test_training_again_is_refused_and_spares_the_checkpoints(cli, name, place):
+    Path("m.run").mkdir()
+    Path("m.run", name).write_text("hours of work")
+    (line,) = cli("train", *place.split(), *SIMULATED, code=1).err.splitlines()
+    assert "resume=true" in line
+    assert "overwrite=true" in line
+    assert {path.name: path.read_text() for path in Path("m.run").iterdir()} == {name: "hours of work"}
+
+
+@pytest.mark.parametrize("cause", [errno.EACCES, errno.ENOSPC])
+def test_a_checkpoint_that_cannot_be_written_is_an_error_and_the_earlier_stays(cli, stopped, monkeypatch, cause):
+    def fail_halfway(path, content):
+        path.write_text("half")
+        raise OSError(cause, os.strerror(cause))
+
+    stopped(*SIMULATED)
+    before = {path: path.read_bytes() for path in Path("m.run").glob("*.ckpt")}
+    monkeypatch.setattr(Path, "write_bytes", fail_halfway)
+    assert f".ckpt could not be written ({os.strerror(cause)})" in cli(*RESUME, "trainer.max_epochs=3", code=1).err
+    assert {path: path.read_bytes() for path in Path("m.run").glob("*ckpt*")} == before
+
+
+def test_the_teachers_cache_and_the_checkpoints_are_private(stopped, cells_file):
+    cache = Path(os.environ["DSAE_CACHE"], "pairs")
+    # As release 1.2.0 left it.
+    cache.mkdir(0o755)
+    stopped(*MEASURED, *BRIEF)
+    paths = [cache, *cache.iterdir(), *Path("m.run").glob("*.ckpt")]
+    assert [stat.S_IMODE(path.stat().st_mode) for path in paths] == [0o700, 0o600, 0o600, 0o600]
 
 
 def test_training_needs_no_writable_cache(cli, cells_file):
