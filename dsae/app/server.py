@@ -172,11 +172,15 @@ class _Policy(OutputTransform):
 
 
 class _ReportLink(RequestHandler):
+    application: _Application
+
     def get(self, name: str) -> None:
         self.redirect(f"/report/{self.application.report_key(name)}/{quote(name, safe='')}")
 
 
 class _Report(RequestHandler):
+    application: _Application
+
     def initialize(self, folder: Folder) -> None:
         self._folder = folder
 
