@@ -3,6 +3,7 @@
 import threading
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 
 import xarray as xr
 
@@ -11,6 +12,7 @@ from dsae.app.settings import MIE_METHODS, NETWORK, stamp_of
 from dsae.app.worker import noting
 from dsae.classical.mean_reference import MOST_SAMPLED
 from dsae.correction import Corrector
+from dsae.inference.choices import choose
 from dsae.inference.image import correct
 from dsae.inference.replay import Removal, Replay
 from dsae.preprocess.sampling import batches_of
@@ -48,7 +50,7 @@ class CachedCorrection:
     def whole(self) -> xr.Dataset:
         with self._correcting, noting(self.notes):
             if self._whole is None:
-                self._whole = correct(self.opened.image, *self._prepared())
+                self._whole = self._correct(self.opened.image)
             return self._whole
 
     def part(self, numbers: Array) -> xr.Dataset:
@@ -58,7 +60,11 @@ class CachedCorrection:
         opened = self.opened
         dims = ("spectrum", "wavenumber")
         rows = xr.DataArray(opened.rows(numbers), {"wavenumber": opened.axis}, dims, attrs=opened.image.attrs)
-        return correct(rows, *self._prepared())
+        return self._correct(rows)
+
+    def _correct(self, image: xr.DataArray) -> xr.Dataset:
+        """Vapour and fringes have been sought in the whole image, and are among the steps if it shows them."""
+        return correct(image, *self._prepared(), keep_vapour=True, keep_fringes=True)
 
     def removal(self, numbers: Array) -> Removal:
         """What the method took from these spectra."""
@@ -73,6 +79,10 @@ class CachedCorrection:
         with self._preparing, noting(self.notes):
             if self._method is None:
                 job = Job(self.settings, silent, verbose=False)
+                opened = self.opened
+                signs = job.signs_in(Path(opened.name)) if opened.is_sampled else job.survey.signs_in(opened.image)
+                job = job.choosing(choose({opened.name: signs}))
+                self.notes += job.choices.notes()
                 self._method = job.network or self._classical(job), job.steps[0]
             return self._method
 

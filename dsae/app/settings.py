@@ -61,7 +61,7 @@ def with_method(settings: PredictSettings, method: str) -> PredictSettings:
 
 def with_reference(settings: PredictSettings, reference: str | list[str] | None) -> PredictSettings:
     changed = replace(settings, reference=reference)
-    return changed if uses_model(changed) else replace(changed, model="general")
+    return changed if uses_model(changed) else replace(changed, model=PredictSettings.of().model)
 
 
 def steps_of(settings: PredictSettings) -> list[Values]:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.classical.band_size import is_featureless
+from dsae.classical.band_size import band_size, binned
 from dsae.classical.fit_arrays import PER_CHANNEL, Solver, allocate, template_of
 from dsae.classical.mean_reference import MeanReference, mean_reference
 from dsae.classical.reference import (
@@ -27,14 +27,15 @@ from dsae.classical.reference import (
     reference_range,
     warn_if_unlike,
 )
-from dsae.classical.reference_sets import fit_with_set
+from dsae.classical.reference_sets import fit_in_parts, frames_of_set
 from dsae.correction import MOST_TOGETHER, Corrected, Plan
 from dsae.errors import InputWarning
 from dsae.estimator import Estimator
 from dsae.spectra.arrays import as_rows, channels_within, noise_level, repair, sampled_rows
 from dsae.spectra.axis import Array, as_slice, check_axis, interpolate
-from dsae.spectra.blank import has_strong_bands
+from dsae.spectra.blank import has_bands, is_blank
 from dsae.spectra.flaws import Flaws, Outline, warn_of_flaws
+from dsae.spectra.gaps import GapGroup, gap_groups
 from dsae.status import Status, has_material
 from dsae.system.files import files_behind
 from dsae.system.parallel import for_chunks, single_threaded_libraries
@@ -42,6 +43,7 @@ from dsae.system.parallel import for_chunks, single_threaded_libraries
 # Advice to try reference=auto is given above this share of failed fits, and from this many.
 _MANY_FAILED = 0.2
 _FEWEST_FAILED = 5
+_SURE = 5.0  # standard errors, by which a scaling must exceed zero
 _ROUNDING = 1e-12  # the noise of a noiseless spectrum, as a share of its peak
 _UNRECORDED = ("wavenumbers", "verbose", "n_jobs")
 _PER_CHANNEL_SETTINGS = ("weights", "interferents", "analytes")
@@ -86,6 +88,8 @@ class ReferenceCorrector(Estimator):
     _details_class: ClassVar[type[FitDetails]] = FitDetails
     # Set on the copies that fit with one of a set of references.
     _one_of_set = False
+    # Set on the copy that serves as a step, so that the corrector after it sees background and not invalid spectra.
+    _passes_background = False
 
     def transform(self, spectra: ArrayLike, details: bool = False, check_correlation: bool = True) -> Any:
         """Correct spectra.
@@ -102,8 +106,9 @@ class ReferenceCorrector(Estimator):
         Returns
         -------
         corrected : (..., channels) array
+            Background and invalid spectra are NaN.
         details : FitDetails
-            Only with `details`. Its `status` says which spectra are background, and so mean nothing.
+            Only with `details`.
         """
         self._check_features(spectra)
         rows, shape = as_rows(spectra)
@@ -111,10 +116,12 @@ class ReferenceCorrector(Estimator):
         corrector = self.learned_from(rows, axis)
         if not self._chunk and len(rows) > MOST_TOGETHER:
             corrector = corrector._apart(partial(sampled_rows, rows), axis)
-        if isinstance(corrector.reference, ReferenceSet):
-            results = corrector._fit_with_set(rows, axis)
+        frame = make_frame(corrector.reference, axis)
+        groups = gap_groups(rows, axis)
+        if isinstance(corrector.reference, ReferenceSet) or len(groups) > 1:
+            results = corrector._fit_in_parts(rows, axis, frame, groups)
         else:
-            results = corrector._fit(rows, corrector._frame(rows, axis), details, check_correlation)
+            results = corrector._fit(rows, frame.within(groups[0].measured), details, check_correlation)
         shaped = {name: values.reshape(shape + values.shape[1:]) for name, values in results.items()}
         corrected = shaped.pop("corrected")
         if not details:
@@ -152,20 +159,31 @@ class ReferenceCorrector(Estimator):
         """Of a corrector that has no `_chunk`, a copy that has learned from a sample to correct each spectrum alone."""
         raise NotImplementedError
 
-    def _frame(self, rows: Array, axis: Array) -> Frame:
-        return make_frame(self.reference, axis).measured(rows, axis)
+    def _fit_in_parts(self, rows: Array, axis: Array, frame: Frame, groups: list[GapGroup]) -> dict[str, Array]:
+        """With one fit for each group of spectra with the same gaps, and for each of a set of references."""
+        is_set = isinstance(self.reference, ReferenceSet)
+        numbers = self.reference.choose(rows, axis, self.n_jobs) if is_set else np.zeros(len(rows), int)
+        parts = []
+        for at, measured in groups:
+            own = frame.within(measured)
+            for each in frames_of_set(self.reference, own) if is_set else [own]:
+                if len(members := at[numbers[at] == each.number]):
+                    parts.append((members, each))
 
-    def _fit_with_set(self, rows: Array, axis: Array) -> dict[str, Array]:
-        frame = self._frame(rows, axis)
-        copied = self._for_set(frame)
-        numbers = self.reference.choose(rows, axis, self.n_jobs)
+        usual = frame.within(groups[0].measured)
+        copied = self._for_parts(usual)
         fit = partial(copied._fit, details=True, check_correlation=False)
-        return fit_with_set(fit, template_of(copied._solver(frame), frame), self.reference, numbers, rows, frame)
+        results = fit_in_parts(fit, template_of(copied._solver(usual), usual), parts, rows)
+        results["status"][numbers < 0] = Status.BACKGROUND
+        results["coefs"][numbers < 0] = 0
+        if self._passes_background:
+            results["corrected"][numbers < 0] = rows[numbers < 0]
+        return results | {"reference_numbers": numbers} if is_set else results
 
-    def _for_set(self, frame: Frame) -> Self:
-        """A copy whose details have the same shape for every reference. `frame` holds their mean."""
+    def _for_parts(self, frame: Frame) -> Self:
+        """A copy whose details have the same shape for every part, which is that for this frame."""
         copied = copy.copy(self)
-        copied._one_of_set = True
+        copied._one_of_set = isinstance(self.reference, ReferenceSet)
         if getattr(copied, "n_components", 0) is None:
             template = template_of(self._solver(frame), frame)
             del template["corrected"]
@@ -186,20 +204,19 @@ class ReferenceCorrector(Estimator):
             def work(chunk: slice) -> None:
                 block = np.array(rows[chunk, channels], np.float64, order="C")
                 block, valid = repair(block, frame.axis)
-                with np.errstate(all="ignore"):
-                    flaws = Flaws.of(block, frame.axis, Outline.of(block, frame.axis), valid) if details else None
-                if flaws:
-                    flaw_counts.append(flaws.counts)
-                    valid &= ~flaws.padded
                 block = block if valid.all() else block[valid]
                 at = np.flatnonzero(valid) + chunk.start
                 totals[chunk.start // size] = block.sum(0)
                 with np.errstate(all="ignore"):
                     fit = solve(block)
-                if flaws:
+                    flaws = Flaws.of(block, frame.axis, Outline.of(block, frame.axis))
                     status = self._status(fit, block, frame)
-                    doubtful = flaws.doubtful[valid] & (status != Status.NOT_CONVERGED)
-                    fit["status"] = np.where(doubtful, Status.UNFAMILIAR, status)
+                flaw_counts.append(flaws.counts)
+                fit["status"] = np.where(flaws.doubtful & (status != Status.NOT_CONVERGED), Status.UNFAMILIAR, status)
+                fit["status"][flaws.padded], fit["corrected"][flaws.padded] = Status.INVALID, np.nan
+                # Noise divided by a scaling near zero would look like a cell.
+                empty = fit["status"] == Status.BACKGROUND
+                fit["corrected"][empty] = block[empty] if self._passes_background else np.nan
                 for name, target in results.items():
                     target[_cells(at, channels) if name in PER_CHANNEL else at] = fit[name]
 
@@ -246,8 +263,6 @@ class ReferenceCorrector(Estimator):
 
     def _correct_part(self, channels: Array, block: Array) -> Corrected:
         corrected, fit = self.transform(np.take(block, channels, axis=-1), details=True)
-        # Noise divided by a scaling near zero would look like a cell, and swamp any analysis.
-        corrected[fit.status == Status.BACKGROUND] = np.nan
         return Corrected(corrected, fit.scale, np.full(block.shape[:-1], np.nan), fit.status)
 
     def for_axis(self, wavenumbers: Array) -> tuple[Self, Array]:
@@ -278,13 +293,25 @@ class ReferenceCorrector(Estimator):
                 setattr(moved, name, interpolate(np.asarray(values, float), their_axis, moved.wavenumbers))
         return moved, kept
 
+    def as_step(self, wavenumbers: Array) -> tuple[Self, Array]:
+        """What `for_axis` returns, but the copy leaves background as it is, for a later corrector to find."""
+        moved, kept = self.for_axis(wavenumbers)
+        moved._passes_background = True
+        return moved, kept
+
     def _status(self, fit: dict[str, Array], block: Array, frame: Frame) -> Array:
         scaling = fit["coefs"][:, 0]
-        noise = noise_level(block) + _ROUNDING * abs(block).max(1)
-        faint = abs(scaling) * np.sqrt(np.mean(frame.reference**2)) <= noise
-        empty = is_featureless(block, frame.axis) | (faint & self._linear)
-        empty[empty] = ~has_strong_bands(block[empty], frame.axis)
-        failed = faint | ~(scaling > 0) | ~np.isfinite(fit["corrected"]).all(1)
+        rounding = _ROUNDING * abs(block).max(1)
+        # The size of the fitted reference, in units of the noise of one channel.
+        strength = abs(scaling) * np.sqrt(np.mean(frame.reference**2)) / (noise_level(block) + rounding)
+        unsure = ~_explains_bands(fit, frame, rounding) if self._linear else np.ones(len(block), bool)
+        empty = np.zeros(len(block), bool)
+        empty[unsure] = is_blank(block[unsure], frame.axis)
+        if self._linear and (faint := unsure & ~empty & (strength <= 1)).any():
+            empty[faint] = ~has_bands(block[faint], frame.axis)
+        # A fit averages the noise of all channels.
+        is_lost = strength * np.sqrt(len(frame.axis)) <= _SURE
+        failed = is_lost | ~(scaling > 0) | ~np.isfinite(fit["corrected"]).all(1)
         return np.select([empty, failed], [Status.BACKGROUND, Status.NOT_CONVERGED], fit.get("status", Status.OK))
 
     def _axis(self, n_channels: int) -> Array:
@@ -295,6 +322,15 @@ class ReferenceCorrector(Estimator):
 
     def _details(self, **arrays: Array) -> FitDetails:
         return self._details_class(**arrays)
+
+
+def _explains_bands(fit: dict[str, Array], frame: Frame, rounding: Array) -> Array:
+    """Whether the reference's bands are surely in each spectrum, judged by what a linear fit leaves at their width."""
+    reference = frame.reference[None]
+    # Neighbouring bends share their noise, so about half of them count.
+    count = binned(reference, frame.axis).shape[1] / 2
+    explained = fit["coefs"][:, 0] * band_size(reference, frame.axis)
+    return explained * np.sqrt(count) > _SURE * (band_size(fit["residuals"], frame.axis) + rounding)
 
 
 def _cells(rows: Array, channels: slice | Array) -> tuple[Any, ...]:

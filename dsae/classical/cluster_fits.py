@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dsae.classical.band_size import band_size, binned, is_featureless
+from dsae.classical.band_size import band_size, binned
 from dsae.classical.subspace import MieSubspace
 from dsae.spectra.axis import Array
+from dsae.spectra.blank import is_blank
 from dsae.status import Status
 from dsae.system.parallel import for_chunks
 from dsae.system.process_state import ignoring
@@ -27,7 +28,7 @@ class Fits:
 
         def take_in(block: slice) -> None:
             self.spectra[block] = spectra[block] - spectra[block].mean(1, keepdims=True)
-            self.empty[block] = is_featureless(self.spectra[block], self.axis)
+            self.empty[block] = is_blank(self.spectra[block], self.axis)
 
         for_chunks(take_in, count, _BLOCK, n_jobs)
         reference = subspace.reference.astype(dtype)[None]

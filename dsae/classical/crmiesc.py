@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.classical.band_size import band_size, is_featureless
+from dsae.classical.band_size import band_size
 from dsae.classical.base import FitDetails, ReferenceCorrector
 from dsae.classical.cluster_fits import Fits, cluster_means, fit_with_bases, kmeans_labels
 from dsae.classical.curves import BassanCurves, KonevskikhCurves
@@ -21,7 +21,8 @@ from dsae.classical.subspace import MieSubspace, SvdDecomposer
 from dsae.errors import InputError
 from dsae.spectra.arrays import repair, sampled_rows
 from dsae.spectra.axis import Array
-from dsae.spectra.flaws import Flaws, Outline
+from dsae.spectra.blank import is_blank
+from dsae.spectra.gaps import gap_groups
 from dsae.system.parallel import map_threads, progress, single_threaded_libraries
 
 _CURVES = {"konevskikh": KonevskikhCurves, "bassan": BassanCurves}
@@ -156,7 +157,9 @@ class CRMieSC(ReferenceCorrector):
     def _apart(self, sample: Callable[[int], Array], axis: Array) -> Self:
         for count in _DRAWS:
             rows = sample(count)
-            frame = make_frame(self.reference, axis).measured(rows, axis)
+            usual = gap_groups(rows, axis)[0]
+            frame = make_frame(self.reference, axis).within(usual.measured)
+            rows = rows[usual.rows]
             rows = rows[_are_worth_learning(rows, frame)]
             if len(rows) >= _ENOUGH_TO_LEARN:
                 break
@@ -173,15 +176,14 @@ class CRMieSC(ReferenceCorrector):
         copied._chunk = _CHUNK_WITH_LEARNED
         return copied
 
-    def _frame(self, rows: Array, axis: Array) -> Frame:
-        return self._learned.frame if self._learned else super()._frame(rows, axis)
-
     def _solver(self, frame: Frame) -> Solver:
         subspace = self._subspace(frame)
+        # The few spectra that have other gaps than the sample's are clustered among themselves.
+        learned = self._learned if self._learned and np.array_equal(self._learned.frame.axis, frame.axis) else None
 
         def solve(spectra: Array) -> dict[str, Array]:
-            if self._learned:
-                fits = self._with_learned(subspace, spectra, self._learned.steps[frame.number])
+            if learned:
+                fits = self._with_learned(subspace, spectra, learned.steps[frame.number])
             else:
                 fits = self._together(subspace, spectra)[0]
             return fits.result(unfinished_have_failed=self.auto_stop)
@@ -312,5 +314,5 @@ def _are_worth_learning(rows: Array, frame: Frame) -> Array:
     """Which of (spectra, channels) on the caller's axis are valid, and no background."""
     with np.errstate(all="ignore"):
         spectra, valid = repair(rows[:, frame.channels], frame.axis)
-        valid[valid] = ~is_featureless(spectra[valid], frame.axis)
-        return valid & ~Flaws.of(spectra, frame.axis, Outline.of(spectra, frame.axis), valid).padded
+        valid[valid] = ~is_blank(spectra[valid], frame.axis)
+        return valid

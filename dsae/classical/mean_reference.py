@@ -8,7 +8,8 @@ from dsae.errors import InputError
 from dsae.spectra.arrays import as_rows, repair, sampled_rows
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.blank import is_blank
-from dsae.spectra.flaws import Flaws, Outline, unmeasured_channels
+from dsae.spectra.flaws import Flaws, Outline
+from dsae.spectra.gaps import gap_groups
 
 MOST_SAMPLED = 4096
 _FLOOR_PERCENTILE = 1
@@ -31,9 +32,10 @@ def mean_reference(spectra: Array, wavenumbers: Array) -> MeanReference:
     rows = sampled_rows(as_rows(spectra)[0], MOST_SAMPLED)
     axis = check_axis(wavenumbers, rows.shape[1])
     order = np.argsort(axis)
-    order = order[~unmeasured_channels(rows, axis)[order]]
+    usual = gap_groups(rows, axis)[0]
+    order = order[usual.measured[order]]
     axis = axis[order]
-    rows, valid = repair(rows[:, order].astype(np.float64), axis)
+    rows, valid = repair(rows[np.ix_(usual.rows, order)].astype(np.float64), axis)
     rows = rows[valid]
     rows = rows[~is_blank(rows, axis)]
     if not len(rows):

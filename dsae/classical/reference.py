@@ -10,7 +10,6 @@ from dsae.errors import InputError, InputWarning
 from dsae.physics.bands import reference_spectrum
 from dsae.spectra.arrays import channels_within
 from dsae.spectra.axis import Array, check_axis, covered, interpolate, measured_range
-from dsae.spectra.flaws import unmeasured_channels
 
 AUTO = "auto"
 MEAN = "mean"
@@ -61,9 +60,9 @@ class Frame(NamedTuple):
     size: int  # of the caller's axis
     number: int = 0  # of the reference, if it is one of a set
 
-    def measured(self, rows: Array, axis: Array) -> "Frame":
-        """Without the channels that none of the rows, on the caller's axis, has a value in."""
-        kept = ~unmeasured_channels(rows, axis)[self.channels]
+    def within(self, measured: Array) -> "Frame":
+        """On the channels of a mask over the caller's axis, unless that leaves too few."""
+        kept = measured[self.channels]
         if kept.all() or kept.sum() < _FEWEST_CHANNELS:
             return self
         return Frame(self.channels[kept], self.axis[kept], self.reference[kept], self.size)

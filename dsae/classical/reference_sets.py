@@ -1,37 +1,33 @@
-"""Fitting each spectrum with the one of several references that suits it."""
+"""Fitting spectra in parts: each on its own channels, and with the one of several references that suits it."""
 
-from collections.abc import Callable
-
-import numpy as np
+from collections.abc import Callable, Iterable
 
 from dsae.classical.fit_arrays import allocate
 from dsae.classical.reference import Frame, ReferenceSet
+from dsae.errors import InputError
 from dsae.spectra.axis import Array, interpolate
-from dsae.status import Status
 
 
-def fit_with_set(
+def fit_in_parts(
     fit: Callable[[Array, Frame], dict[str, Array]],
     template: dict[str, Array],
-    references: ReferenceSet,
-    numbers: Array,
+    parts: Iterable[tuple[Array, Frame]],
     rows: Array,
-    frame: Frame,
 ) -> dict[str, Array]:
-    """Run `fit` once for each reference, on the rows whose entry in `numbers` names it. -1 names background."""
-    frames = frames_of_set(references, frame)
+    """Run `fit` for each part: the numbers of some rows, with their frame. Rows that are in none come out invalid."""
     results = allocate(template, rows, keep_all=True)
-    for number in np.unique(numbers[numbers >= 0]):
-        at = np.flatnonzero(numbers == number)
-        part = fit(rows[at], frames[number])
+    for at, frame in parts:
+        try:
+            part = fit(rows[at], frame)
+        except InputError:
+            # The settings suit the template's frame, so it is this part's gaps that rule out a fit.
+            continue
         if "clusters" in part:
-            # The clusters of each reference are numbered on from those of the last.
+            # The clusters of each part are numbered on from those of the last.
             part["clusters"] += (part["clusters"] > 0) * results["clusters"].max()
         for name, values in part.items():
             results[name][at] = values
-    results["status"][numbers < 0] = Status.BACKGROUND
-    results["coefs"][numbers < 0] = 0
-    return results | {"reference_numbers": numbers}
+    return results
 
 
 def frames_of_set(references: ReferenceSet, frame: Frame) -> list[Frame]:

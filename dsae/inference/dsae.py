@@ -41,8 +41,8 @@ class DSAE(Estimator):
         In cm⁻¹: the axis that `fit` uses, and that `transform` assumes when given none, as in a `Pipeline`.
     filters, kernel_sizes, strides : sequence of int, optional
         One for each layer. Giving any of them chooses and shapes the paper's network.
-    architecture : {"steered", "optics", "steered2", "paper"}, default "steered"
-        What `fit` trains if there is no model yet. The default stands for the best design, which is "optics".
+    architecture : {"optics", "steered", "steered2", "paper"}, default "optics"
+        What `fit` trains if there is no model yet.
     device : {"auto", "cpu", "cuda", "mps"}, default "auto"
     precision : {"auto", "float32"}, default "auto"
         "auto" uses 16-bit numbers on processors that are faster with them. That moves the output by up to a few
@@ -69,7 +69,7 @@ class DSAE(Estimator):
         kernel_sizes: Sequence[int] | None = None,
         strides: Sequence[int] | None = None,
         *,
-        architecture: str = "steered",
+        architecture: str = OPTICS,
         device: str = "auto",
         precision: str = "auto",
         n_jobs: int | None = None,
@@ -183,8 +183,7 @@ class DSAE(Estimator):
 
         shapes = {name: getattr(self, name) for name in ("filters", "kernel_sizes", "strides")}
         shapes = {name: [int(v) for v in values] for name, values in shapes.items() if values is not None}
-        name = OPTICS if self._model is None and self.architecture == "steered" else self.architecture
-        architecture = {"name": "paper" if shapes else name, **shapes}
+        architecture = {"name": "paper" if shapes else self.architecture, **shapes}
         source = measured_source(spectra, y, self._axis(None, np.shape(spectra)[-1]), seed)
         self._model, self.comparison_ = fit_model(self._model, source, architecture, seed, options, self._options())
         self._note_features(spectra)

@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -14,25 +14,37 @@ import xarray as xr
 from dsae.classical.mean_reference import MOST_SAMPLED
 from dsae.correction import MOST_TOGETHER, Corrector, Learner, Plan
 from dsae.errors import InputError, InputWarning
+from dsae.inference.choices import Survey, choose
+from dsae.inference.compounds import compounds_to_seek, warn_of_compounds
 from dsae.inference.dsae import DSAE
-from dsae.inference.missing_channels import Arrays, as_in_whole_image, covering_spectra
 from dsae.inference.no_correction import NoCorrection, is_corrected, split_maps, with_maps
 from dsae.inference.provenance import provenance
+from dsae.inference.references import uses_network
 from dsae.inference.removal import learned_compounds, removal_maps, size_of, with_removal
-from dsae.inference.wax import looks_for_wax, warn_of_wax
 from dsae.io.image import as_variable, dimension_labels
-from dsae.io.units.correctable import check_correctable
+from dsae.io.units.correctable import (
+    can_saturate,
+    check_correctable,
+    check_guessed_units,
+    check_technique,
+    correct_below_saturation,
+    saturation_divisor,
+)
 from dsae.io.watching import WATCH
 from dsae.preprocess.sampling import Batches, batches_of
 from dsae.preprocess.steps import Chain, check_order, parse_steps, plan_steps
 from dsae.spectra.arrays import sampled_rows
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.blank import is_blank
+from dsae.spectra.record import DERIVATIVE_LABEL, derivative_in, derivative_order
 from dsae.status import EXTRA_MAPS, MAPS, Status, extra_maps_of, map_type
 from dsae.system.files import INPUTS, files_behind
 from dsae.system.workers import SentOnce, without_graph_advice
 
 _BANDS_AT_ONCE = 16
+
+# The "spectra" and the maps of a result, or of a block of it, by name.
+Arrays = dict[str, Array]
 
 
 @without_graph_advice()
@@ -41,6 +53,9 @@ def correct(
     model: Corrector | None = None,
     preprocess: Sequence[Any] = (),
     postprocess: Sequence[Any] = (),
+    *,
+    keep_vapour: bool = False,
+    keep_fringes: bool = False,
 ) -> xr.Dataset:
     """Correct what `dsae.read` returned.
 
@@ -50,31 +65,44 @@ def correct(
         Absorbance as (y, x, wavenumber) or (spectrum, wavenumber), with the axis in cm⁻¹. A Dask image gives a Dask
         result, which `dsae.write` streams.
     model : DSAE, a classical corrector or NoCorrection, optional
-        By default the general model. A classical one is moved to the image's axis.
+        By default the pretrained model for the image's slide. A classical one is moved to the image's axis.
     preprocess, postprocess : sequence, optional
         Steps before and after, in order, each a name or a dict with a "name" and its arguments. None by default.
         One that learns, as "denoise" does, learns here from a fixed sample, even of a Dask image.
+    keep_vapour, keep_fringes : bool, default False
+        Water vapour and close fringes are removed first if the image shows them, with a warning that says so.
+        These leave them in.
 
     Returns
     -------
     xarray.Dataset
-        `spectra`, cropped to the corrected range, and `scale`, `trust` and `status` for each spectrum. The classical
-        methods leave `trust` NaN, a network adds `other_slide`, and "remove" a map of each compound. The attributes
-        record how it was made.
+        `spectra`, cropped to the corrected range, and `scale`, `trust` and `status` for each spectrum. Background is
+        NaN. The classical methods leave `trust` NaN, a network adds `other_slide`, and "remove" a map of each compound.
+        The attributes record how it was made.
     """
     if not isinstance(image, xr.DataArray) or "wavenumber" not in image.coords:
         raise InputError("correct needs what dsae.read returns; for plain arrays, call the model's transform")
-    model = DSAE.pretrained() if model is None else model
-    if not isinstance(model, Corrector):
+    if not isinstance(model, Corrector | None):
         raise InputError(f"{model!r} is not a corrector: pass DSAE.pretrained(), DSAE.load(path) or a classical one")
     image = image.transpose(..., "wavenumber")
-    steps = {"preprocess": parse_steps(preprocess), "postprocess": parse_steps(postprocess)}
-    first, last = steps.values()
-    check_order([*first, *last])
+    first, last = parse_steps(preprocess), parse_steps(postprocess)
+    check_order([*first, *last], derivative_order(image))
     axis = check_axis(image["wavenumber"].values)
     is_descattered = not isinstance(model, NoCorrection)
+    general = DSAE.pretrained() if model is None else None
     if is_descattered:
         check_correctable(image)
+    if general or uses_network(model):
+        check_technique(image)
+
+    survey = Survey.before(model, [*first, *last], keep_vapour, keep_fringes, general)
+    choices = choose({"the image": survey.signs_in(image)})
+    for note in choices.notes():
+        warnings.warn(note, InputWarning, stacklevel=3)
+    if model is None:
+        model = general if general and not choices.mirror else DSAE.pretrained(choices.model)
+    first = [*choices.steps, *first]
+    steps = {"preprocess": first, "postprocess": last}
     # An earlier result goes straight to the steps after descattering, with the maps that it has.
     is_carried = not is_descattered and set(MAPS) <= set(image.coords)
     if is_carried:
@@ -88,9 +116,10 @@ def correct(
         descatter = partial(split_maps, (*MAPS, *plan.extra_maps))
     else:
         cube = image.data.rechunk(-1) if image.chunks and plan.apart else image.data
-        descatter = partial(_descattered, before, plan, seeks_wax=looks_for_wax(first, last))
+        sought = () if derivative_order(image) else compounds_to_seek(first, last)
+        descatter = partial(_descattered, before, plan, sought=sought)
     axis = before.wavenumbers[plan.channels]
-    attrs = provenance(image, type(model).__name__, plan, steps)
+    attrs = provenance(image, type(model).__name__, plan, steps) | choices.attrs
 
     # Not before it is needed, so that a fault in the steps is found ahead of a long correction.
     whole = cache(lambda: descatter(np.asarray(cube)))
@@ -105,13 +134,11 @@ def correct(
     attrs |= _step_attrs(chains, plan.extra_maps)
     maps = (*MAPS, *json.loads(attrs.get(EXTRA_MAPS, "{}")))
     if image.chunks:
-        chunked = cube.rechunk({image.ndim - 1: -1})
-        work = partial(_corrected, descatter, after)
-        if chunked.npartitions > 1:
-            work = partial(as_in_whole_image, work, covering_spectra(chunked, image.shape[-1]))
-        found = _lazily(work, len(kept), maps, chunked)
+        found = _lazily(partial(_corrected, descatter, after), len(kept), maps, cube.rechunk({image.ndim - 1: -1}))
     else:
         found = _finished(after, whole())
+    if is_descattered:
+        check_guessed_units(image, found["status"])
     if is_descattered and set(MAPS) <= set(image.coords):
         # A wrong correction looks like a clean spectrum, and would pass the second time.
         if is_corrected(image):
@@ -125,7 +152,7 @@ def correct(
     }
     result = xr.Dataset(
         {name: as_variable(image.dims[: values.ndim], values) for name, values in found.items()},
-        coords | {"wavenumber": dimension_labels(axis[kept])},
+        coords | _derivative_label(image, [*first, *last]) | {"wavenumber": dimension_labels(axis[kept])},
         attrs,
     )
     result["spectra"].encoding[INPUTS] = (*files_behind([image, steps]), *plan.files)
@@ -142,8 +169,16 @@ def postprocessed(result: xr.Dataset, steps: Sequence[Any]) -> xr.Dataset:
     after, kept = plan_steps(parse_steps(steps), result["wavenumber"].values, sample, size_of(result.attrs))
     labels = result.drop_vars("spectra").isel(wavenumber=kept).drop_attrs(deep=False)
     labels.attrs = {name: value for name, value in _step_attrs([after], extra_maps).items() if name == EXTRA_MAPS}
+    labels = labels.assign_coords(_derivative_label(result["spectra"], parse_steps(steps)))
     dims = result["spectra"].dims
     return labels.assign({name: (dims[: values.ndim], values) for name, values in _finished(after, found).items()})
+
+
+def _derivative_label(image: xr.DataArray, steps: list[dict[str, Any]]) -> dict[str, xr.Variable]:
+    """The coordinate that says of each spectrum which derivative it is after these steps, if it is one."""
+    if order := derivative_order(image) + derivative_in(steps):
+        return {DERIVATIVE_LABEL: as_variable(image.dims[:-1], np.full(image.shape[:-1], order, np.uint8))}
+    return {}
 
 
 def _step_attrs(chains: Sequence[Chain], extra_maps: Mapping[str, str]) -> dict[str, str]:
@@ -191,17 +226,18 @@ def _planned(model: Corrector, before: _Before, image: xr.DataArray, serial: boo
     """With all that the corrector learns from the image. A plan that still has `apart` must get the image whole."""
 
     def sample(count: int) -> Array:
-        return before(sampled_rows(image.data, count))
+        rows = before(sampled_rows(image.data, count))
+        return rows if can_saturate(image) else rows / saturation_divisor(rows)
 
     if isinstance(model, Learner) and model.learns_from_data:
         model = model.learned_from(sample(MOST_SAMPLED), before.wavenumbers)
     plan = model.plan(before.wavenumbers, serial)
     if plan.apart and math.prod(image.shape[:-1]) > MOST_TOGETHER:
-        return replace(plan, apply=plan.apart(sample), apart=None)
-    return plan
+        plan = replace(plan, apply=plan.apart(sample), apart=None)
+    return plan if can_saturate(image) else replace(plan, apply=partial(correct_below_saturation, plan.apply))
 
 
-def _descattered(before: _Before, plan: Plan, block: Array, seeks_wax: bool = False) -> Arrays:
+def _descattered(before: _Before, plan: Plan, block: Array, sought: Collection[str] = ()) -> Arrays:
     block, removals = before.until_smoothing.with_removals(block)
     prepared, later_removals = before.from_smoothing.with_removals(block)
     found = plan.apply(prepared)
@@ -221,8 +257,7 @@ def _descattered(before: _Before, plan: Plan, block: Array, seeks_wax: bool = Fa
     arrays: Arrays = {"spectra": spectra} | {name: values.astype(map_type(name)) for name, values in maps.items()}
     for removal in (*removals, *later_removals):
         arrays = with_removal(arrays, removal, is_raw=True)
-    if seeks_wax:
-        warn_of_wax(spectra, arrays["status"], before.wavenumbers[plan.channels])
+    warn_of_compounds(spectra, before.wavenumbers[plan.channels], sought)
     return arrays
 
 

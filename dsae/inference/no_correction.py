@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from dsae.correction import Corrected, Plan
-from dsae.preprocess.base import measured_channels
 from dsae.spectra.arrays import repair
 from dsae.spectra.axis import Array
+from dsae.spectra.gaps import gap_groups
 from dsae.status import Status, map_type
 
 
@@ -29,8 +29,11 @@ class NoCorrection:
 def _unchanged(axis: Array, block: Array) -> Corrected:
     spectra = block.astype(np.result_type(block, np.float32))
     rows = spectra.reshape(-1, len(axis))
-    channels = measured_channels(rows, axis)
-    valid = repair(rows[:, channels], axis[channels])[1] if len(channels) else np.zeros(len(rows), bool)
+    valid = np.zeros(len(rows), bool)
+    order = np.argsort(axis)
+    for at, measured in gap_groups(rows, axis, bridges_ends=False):
+        channels = order[measured[order]]
+        valid[at] = repair(rows[np.ix_(at, channels)], axis[channels])[1]
     shape = block.shape[:-1]
     status = np.where(valid, Status.OK, Status.INVALID).reshape(shape)
     return Corrected(spectra, np.ones(shape), np.full(shape, np.nan), status)

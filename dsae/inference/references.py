@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.classical.mean_reference import MOST_SAMPLED
+from dsae.classical.reference import AUTO
 from dsae.errors import InputError
 from dsae.inference.dsae import DSAE
 from dsae.runtime.pools import nearest_pool, pool, poolable
+from dsae.runtime.trust import are_on_other_slide
 from dsae.spectra.arrays import as_rows, sampled_rows
 from dsae.spectra.axis import Array, check_axis, interpolate
+from dsae.spectra.gaps import gap_groups
 from dsae.status import Status
 
 _RECORDED_DIGITS = 4
@@ -58,7 +61,7 @@ class AutoReference:
     Parameters
     ----------
     model : DSAE, optional
-        By default the general model. Use the transflection model for a reflecting slide.
+        By default the pretrained model for the spectra's slide.
     count : int, default 8
         The most references to make.
     """
@@ -89,9 +92,13 @@ class AutoReference:
         """
         rows = sampled_rows(as_rows(spectra)[0], MOST_SAMPLED)
         axis = check_axis(wavenumbers, rows.shape[1])
+        rows = rows[gap_groups(rows, axis)[0].rows]
         model = self.network()
         try:
-            found = model._predictor().cropped(rows, axis)
+            found = model._predictor().cropped(rows, axis, quiet=self.model is None)
+            if self.model is None and are_on_other_slide(found.other_slide[found.status == Status.OK]):
+                model = DSAE.pretrained("transflection")
+                found = model._predictor().cropped(rows, axis)
         except InputError as error:
             raise InputError(f"reference=auto needs the network, but {error}; or give a reference file") from error
         usable = poolable(found.status)
@@ -100,3 +107,10 @@ class AutoReference:
         pools = pool(found.spectra[usable], found.trust[usable], found.axis, self.count, seed=0)
         # Rounded as they are recorded, so that the record is exact.
         return References(found.axis, pools.spectra.astype(float).clip(0).round(_RECORDED_DIGITS), pools.centres, model)
+
+
+def uses_network(corrector: object) -> bool:
+    """Whether it is a network, or has one make its references."""
+    reference = getattr(corrector, "reference", None)
+    is_auto = isinstance(reference, AutoReference | References) or (isinstance(reference, str) and reference == AUTO)
+    return is_auto or isinstance(corrector, DSAE)

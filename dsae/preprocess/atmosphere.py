@@ -10,15 +10,18 @@ from dsae.errors import InputError
 from dsae.physics.gases import carbon_dioxide, gaussians, water_lines, water_vapour
 from dsae.preprocess.base import Filter, Step
 from dsae.preprocess.smooth import SavitzkyGolay
-from dsae.spectra.axis import Array, check_axis, gaps, measured_range, within
+from dsae.preprocess.vapour import linear_remover
+from dsae.spectra.axis import Array, check_axis, covered, gaps, measured_range, within
 
-METHODS = ("troein", "pca", "peaks")
+METHODS = ("troein", "pca", "peaks", "linear")
 
 # Limits, and the window of Troein's refinement, in cm⁻¹.
 _WATER = (((1240.0, 2100.0), 60.0), ((3410.0, 4000.0), 300.0))
 _CO2 = ((2230.0, 2430.0), 80.0)
 _SHIFTS = np.linspace(-0.6, 0.6, 7)  # between the calibrations of two instruments, in cm⁻¹
 _FEWEST_CHANNELS = 12
+# Measured vapour must reach to within so many cm⁻¹ of every line that is stronger than this share of the strongest.
+_LINE_SLACK, _WEAK_LINE = 8.0, 0.05
 
 # The spline across carbon dioxide, in cm⁻¹: its limits, how much must be measured, and each anchor's width.
 _BRIDGE = (2250, 2440)
@@ -59,9 +62,10 @@ class Atmosphere(Step):
     vapour : optional
         One or more measured vapour spectra: rows on `wavenumbers`, a (wavenumbers, rows) tuple, or what `dsae.read`
         returns. By default the built-in line table is used.
-    method : {"troein", "pca", "peaks"}, default "troein"
+    method : {"troein", "pca", "peaks", "linear"}, default "troein"
         "troein" scales one spectrum per region, and then in a sliding window (Troein et al. 2020). "pca" fits principal
         components of the vapour spectra, and "peaks" a Gaussian of its own height for each line (Pissot 2020).
+        These three subtract little from a spectrum whose noise hides its vapour. "linear" subtracts it at any noise.
     iterations : int, default 5
         Steps in the sliding window, for "troein".
     n_components : int, default 3
@@ -122,11 +126,11 @@ class Atmosphere(Step):
         return correct
 
     def _measured(self, axis: Array) -> Array | None:
-        from scipy.interpolate import CubicSpline
-
         vapour = self.vapour
         if vapour is None:
             return None
+        from scipy.interpolate import CubicSpline
+
         if "wavenumber" in getattr(vapour, "dims", ()):
             vapour = (vapour["wavenumber"].values, vapour.transpose(..., "wavenumber").values)
         own, rows = vapour if isinstance(vapour, tuple) else (self.wavenumbers, vapour)
@@ -136,18 +140,21 @@ class Atmosphere(Step):
         if not np.isfinite(rows).all():
             raise InputError("the vapour spectra hold NaN: give complete absorbance spectra")
         inner = within(own, measured_range(own))
+        _check_covers(own[inner], axis)
         return CubicSpline(own[inner], rows[:, inner], axis=1)(axis.clip(*measured_range(own)))
 
     def _remover(self, axis: Array, measured: Array | None, gas: Gas, window: float) -> Filter:
         """Corrects one region."""
-        from dsae.preprocess.vapour_fit import subtract_vapour
-
         if measured is None:
             candidates = _table_candidates(axis, gas, self.resolution)
         else:
             candidates, others = _measured_candidates(axis, measured)
         if not (_bends(candidates) ** 2).sum(1).all():
             return lambda rows: rows
+        if self.method == "linear":
+            return linear_remover(axis, candidates)
+        from dsae.preprocess.vapour_fit import subtract_vapour
+
         candidates = np.ascontiguousarray(candidates)
         choose = _chooser(candidates)
         size = max(3, round(window / np.median(np.diff(axis))))
@@ -167,6 +174,19 @@ class Atmosphere(Step):
             return rows - trust[:, None] * refine(rows) if refine else rows
 
         return remove
+
+
+def _check_covers(own: Array, axis: Array) -> None:
+    """Refuse measured vapour, on its `own` ascending axis, that lacks lines which the spectra have."""
+    centres, strengths = water_lines()
+    lines = centres[(strengths > _WEAK_LINE) & covered(axis, centres)]
+    if len(lacking := lines[~covered(own, lines) & (abs(lines[:, None] - own).min(1) > _LINE_SLACK)]):
+        sides = (lacking[lacking < own[0]], lacking[within(lacking, own[[0, -1]])], lacking[lacking > own[-1]])
+        ranges = " and ".join(f"{side[0]:.0f}-{side[-1]:.0f}" for side in sides if len(side))
+        raise InputError(
+            f"the vapour spectra lack {ranges} cm-1, where these spectra can have lines of "
+            "vapour: give vapour that covers that range, crop the spectra, or leave vapour out for the built-in lines"
+        )
 
 
 def _chooser(candidates: Array) -> Callable[[Array], Array]:

@@ -1,13 +1,16 @@
 """The base class of the preprocessing steps: validation, missing values and chunking."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsae.errors import InputError
 from dsae.estimator import Estimator
 from dsae.spectra.arrays import MAX_BRIDGE, MAX_MISSING_SHARE, as_rows, has_values, repair
 from dsae.spectra.axis import Array, as_slice, check_axis
+from dsae.spectra.gaps import gap_groups
 from dsae.system.parallel import for_chunks
 
 # Valid float64 rows on an ascending axis → rows of the same shape, and after them any figures that the step reports
@@ -40,33 +43,43 @@ class Step(Estimator):
         self._check_features(spectra)
         rows, shape = as_rows(spectra)
         axis = check_axis(self.wavenumbers, rows.shape[1])
-        inside = self._channels(rows, axis)
-        result = np.empty(rows.shape, rows.dtype)
+        result = rows.copy()
         figures = np.full((len(rows), n_figures), np.nan)
-        outside = np.setdiff1d(np.arange(len(axis)), inside)
-        result[:, outside] = np.where(rows[:, outside] == 0, 0, np.nan)
-        if len(inside):
-            channels = as_slice(inside)
-            apply = self._filter(axis[channels])
-
-            def work(chunk: slice) -> None:
-                block, valid = repair(np.array(rows[chunk, channels], np.float64, order="C"), axis[channels])
-                if valid.all():
-                    block, figures[chunk] = np.hsplit(apply(block), [len(inside)])
-                elif valid.any():
-                    block[valid], figures[chunk][valid] = np.hsplit(apply(block[valid]), [len(inside)])
-                # The zeros that stand for background are left as they are.
-                block[[i for i in np.flatnonzero(~valid) if block[i].any()]] = np.nan
-                result[chunk, channels] = block
-
-            for_chunks(work, len(rows), _CHUNK, n_jobs=1)
+        for number, (at, measured) in enumerate(gap_groups(rows, axis, bridges_ends=False)):
+            inside = self._channels(measured, axis)
+            try:
+                apply = self._filter(axis[inside])
+            except InputError:
+                if number == 0:
+                    raise
+                # The step suits most spectra, and not the gaps of these.
+                result[at] = np.nan
+            else:
+                work = partial(_filter_chunk, apply, result, figures, at, inside, axis[inside])
+                for_chunks(work, len(at), _CHUNK, n_jobs=1)
         return result.reshape(*shape, len(axis)), figures.reshape(*shape, n_figures)
 
-    def _channels(self, rows: Array, axis: Array) -> Array:
-        return measured_channels(rows, axis)
+    def _channels(self, measured: Array, axis: Array) -> Array:
+        """The indices, by ascending wavenumber, on which spectra with this mask of measured channels are filtered."""
+        order = np.argsort(axis)
+        return order[measured[order]]
 
     def _filter(self, axis: Array) -> Filter:
         raise NotImplementedError
+
+
+def _filter_chunk(
+    apply: Filter, rows: Array, figures: Array, numbers: Array, channels: Array, axis: Array, chunk: slice
+) -> None:
+    """Filter some of the rows with these numbers in place, and fill in their figures."""
+    at = numbers[chunk]
+    whole = rows[at]
+    block, valid = repair(np.array(whole[:, as_slice(channels)], np.float64, order="C"), axis)
+    if valid.any():
+        block[valid], figures[at[valid]] = np.hsplit(apply(block[valid]), [len(axis)])
+    whole[:, as_slice(channels)] = block
+    whole[~valid] = np.nan
+    rows[at] = whole
 
 
 def measured_channels(rows: Array, axis: Array) -> Array:

@@ -13,6 +13,7 @@ from dsae.preprocess.noise_components import NoiseComponents, has_noise, noise_f
 from dsae.spectra.arrays import as_rows, noise_level, repair
 from dsae.spectra.axis import Array, as_slice, check_axis
 from dsae.spectra.blank import is_blank
+from dsae.spectra.gaps import gap_groups
 
 METHODS = {"pca": principal_components, "mnf": noise_fraction_components}
 FEWEST_SPECTRA = 30  # to tell how many components stand above the noise
@@ -131,15 +132,18 @@ class Denoise(Step):
         spread = np.median(abs(_in_bands(components.residuals(rows), axis)), axis=0) / _MEDIAN_SIZE
         return _Subspace(channels, as_slice(noisy), components, _OUTLIER_LIMIT * np.maximum(spread, np.median(spread)))
 
-    def _channels(self, rows: Array, axis: Array) -> Array:
+    def _channels(self, measured: Array, axis: Array) -> Array:
         if not self.__sklearn_is_fitted__():
             from dsae.not_fitted import NotFittedError
 
             raise NotFittedError("Denoise has not seen any spectra: call fit_transform(spectra), or fit first")
-        return self._subspace.channels if self._subspace else super()._channels(rows, axis)
+        if self._subspace and measured[self._subspace.channels].all():
+            return self._subspace.channels
+        return super()._channels(measured, axis)
 
     def _filter(self, axis: Array) -> Filter:
-        if self._subspace is None:
+        # The components do not fit a spectrum that lacks some of their channels.
+        if self._subspace is None or not np.array_equal(axis, check_axis(self.wavenumbers)[self._subspace.channels]):
             return lambda rows: rows
         _, noisy, components, limits = self._subspace
 
@@ -156,13 +160,14 @@ class Denoise(Step):
 
 
 def has_bands(rows: Array, axis: Array) -> Array:
-    """Which of (spectra, channels) are neither blank nor invalid."""
-    channels = measured_channels(rows, axis)
-    if not len(channels):
-        return np.zeros(len(rows), bool)
-    rows, valid = repair(np.take(rows, channels, axis=1), axis[channels])
-    valid[valid] = ~is_blank(rows[valid], axis[channels])
-    return valid
+    """Which of (spectra, channels) have the usual gaps, and are neither blank nor invalid."""
+    usual = gap_groups(rows, axis, bridges_ends=False)[0]
+    order = np.argsort(axis)
+    channels = order[usual.measured[order]]
+    spectra, valid = repair(rows[np.ix_(usual.rows, channels)], axis[channels])
+    found = np.zeros(len(rows), bool)
+    found[usual.rows[valid]] = ~is_blank(spectra[valid], axis[channels])
+    return found
 
 
 def _in_bands(residuals: Array, axis: Array) -> Array:

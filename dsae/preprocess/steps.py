@@ -14,7 +14,7 @@ from dsae.classical.fringe_emsc import FringeEMSC
 from dsae.classical.reference import is_learned
 from dsae.errors import InputError
 from dsae.physics.bands import reference_names
-from dsae.preprocess import Atmosphere, Baseline, Crop, Denoise, Normalise, Remove, SavitzkyGolay
+from dsae.preprocess import Atmosphere, Baseline, Crop, Denoise, Fringes, Normalise, Remove, SavitzkyGolay
 from dsae.preprocess.denoise import has_bands
 from dsae.preprocess.removal_stage import RemovalStage, Size, Subtraction
 from dsae.preprocess.sampling import Batches
@@ -28,6 +28,7 @@ STEPS: dict[str, type] = {
     "denoise": Denoise,
     "emsc": EMSC,
     "fringe_emsc": FringeEMSC,
+    "fringes": Fringes,
     "normalise": Normalise,
     "remove": Remove,
     "savgol": SavitzkyGolay,
@@ -81,7 +82,7 @@ def check_order(steps: Sequence[Mapping[str, Any]], derivative: int = 0) -> None
 
 def _fault_after_derivative(step: Mapping[str, Any]) -> str | None:
     name = step["name"]
-    if name in ("remove", "baseline", "atmosphere", "fringe_emsc"):
+    if name in ("remove", "baseline", "atmosphere", "fringe_emsc", "fringes"):
         return f"{name} needs absorbance, and cannot follow a derivative: put it before savgol"
     if name == "normalise" and step.get("method") in ("mean", "band"):
         return (
@@ -156,7 +157,7 @@ def plan_steps(
             part = part[transformer.mask]
             transformer = None
         elif isinstance(transformer, EMSC):
-            transformer, part = transformer.for_axis(axis[kept])
+            transformer, part = transformer.as_step(axis[kept])
         elif isinstance(transformer, Remove):
             transformer = RemovalStage(transformer, size)
         chain = Chain((*chain.stages, (part, transformer)))

@@ -1,6 +1,6 @@
 """Selecting and checking the channels of an axis that a model corrects, and applying its preprocessing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from dsae.networks.model_file import Model
 from dsae.preprocess.steps import parse_steps, plan_steps
 from dsae.spectra.arrays import channels_within
 from dsae.spectra.axis import Array, as_slice, check_resolution, covered, gaps
-from dsae.spectra.flaws import unmeasured_channels
+from dsae.spectra.gaps import gap_groups
 
 # How far short of the core range an axis may end, in cm⁻¹: two steps of a coarse instrument.
 _SLACK = 8.0
@@ -49,13 +49,14 @@ class Channels:
             _check_core(given[indices], model.core)
         return cls(given, indices, given[indices], steps, as_slice(np.searchsorted(kept, indices)))
 
-    def measured(self, model: Model, rows: Array) -> "Channels":
-        """Without the channels that none of the rows has a value in, if the model can do without them."""
-        unmeasured = unmeasured_channels(rows, self.given)
-        if unmeasured[self.indices].any():
-            with suppress(InputError):
-                return Channels.of(model, self.given, unmeasured=unmeasured)
-        return self
+    def by_gaps(self, model: Model, rows: Array) -> Iterator[tuple[Array, "Channels"]]:
+        """The numbers of the rows that have the same gaps, with their channels. Gaps that are too wide are kept."""
+        for at, measured in gap_groups(rows, self.given):
+            own = self
+            if not measured[self.indices].all():
+                with suppress(InputError):
+                    own = Channels.of(model, self.given, unmeasured=~measured)
+            yield at, own
 
     def prepare(self, rows: Array) -> Array:
         """Rows on the given axis, after the model's own steps, as contiguous float32 on `axis`."""

@@ -42,12 +42,12 @@ def explain(predictor: Predictor, rows: Array, shape: tuple[int, ...], channels:
             "use general or transflection, or a model trained from them"
         )
     corrected, found, _ = predictor.run(rows, (len(rows),), channels)
-    channels = channels.measured(model, rows)
     parts = np.full((3, *rows.shape), np.nan, rows.dtype)
-    if len(rows):
-        block = repair(channels.prepare(rows), channels.axis)[0]
-        engine = TorchEngine(model, predictor.options.device, "float32", predictor.options.n_jobs)
-        parts[..., channels.indices] = _parts(engine, block, channels.axis, corrected[:, channels.indices], found.scale)
+    engine = TorchEngine(model, predictor.options.device, "float32", predictor.options.n_jobs)
+    for at, own in channels.by_gaps(model, rows) if len(rows) else ():
+        block = repair(own.prepare(rows[at]), own.axis)[0]
+        cells = np.ix_(at, own.indices)
+        parts[:, *cells] = _parts(engine, block, own.axis, corrected[cells], found.scale[at])
     return Explanation(*parts.reshape(len(parts), *shape, rows.shape[1]))
 
 

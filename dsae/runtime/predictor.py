@@ -13,7 +13,6 @@ from dsae.networks.model_file import Model
 from dsae.runtime.channels import Channels
 from dsae.runtime.engines import Engine, EngineOptions, make_engine
 from dsae.runtime.trust import Details, judge, warn_if_other_slide
-from dsae.runtime.vapour import warn_of_vapour
 from dsae.spectra.arrays import as_rows, has_values, repair
 from dsae.spectra.axis import Array, as_slice
 from dsae.spectra.flaws import Flaws, warn_of_flaws
@@ -24,7 +23,8 @@ from dsae.system.process_state import ignoring
 # Spectra judged at once. Each chunk has a fixed cost, but every thread should get more than one.
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 512, 4096
 _CHUNKS_PER_THREAD = 2
-_TRIED_FOR_VAPOUR = 32
+
+_Arrays = dict[str, Array]
 
 # Threads that first use a model at the same time share one engine.
 _MAKING_ENGINE = threading.Lock()
@@ -36,6 +36,7 @@ class Cropped(NamedTuple):
     spectra: Array  # (spectra, channels)
     trust: Array
     status: Array
+    other_slide: Array
     axis: Array  # ascending
     channels: Array  # where those lie in the given axis
 
@@ -63,8 +64,32 @@ class Predictor:
         self, rows: Array, shape: tuple[int, ...], channels: Channels, serial: bool = False, encode: bool = False
     ) -> tuple[Array, Details, Array]:
         """The corrections of (spectra, channels), their details and, with `encode`, latent vectors, all in `shape`."""
+        found, flaw_counts = self._run_by_gaps(rows, channels, serial, encode)
+        shaped = {name: values.reshape(*shape, *values.shape[1:]) for name, values in found.items()}
+        corrected, latent = shaped.pop("spectra"), shaped.pop("latent")
+        details = Details(**shaped)
+        warn_of_flaws(flaw_counts, len(rows))
+        warn_if_other_slide(self.model, details)
+        return corrected, details, latent
+
+    def _run_by_gaps(self, rows: Array, channels: Channels, serial: bool, encode: bool) -> tuple[_Arrays, list[Array]]:
+        """Each spectrum on its own channels. Sorting them takes time, so it is left until one is seen to have a gap."""
+        first = channels
+        if len(rows):
+            ((_, first),) = channels.by_gaps(self.model, rows[:1])
+        found, flaw_counts = self._run_on(rows, first, serial, encode)
+        suspect = np.flatnonzero(found["status"] == Status.INVALID) if first is channels else np.arange(len(rows))
+        for at, own in channels.by_gaps(self.model, rows[suspect]):
+            if not np.array_equal(own.indices, first.indices):
+                part, more_counts = self._run_on(rows[suspect[at]], own, serial, encode)
+                flaw_counts += more_counts
+                for name, values in part.items():
+                    found[name][suspect[at]] = values
+        return found, flaw_counts
+
+    def _run_on(self, rows: Array, channels: Channels, serial: bool, encode: bool) -> tuple[_Arrays, list[Array]]:
+        """The "spectra", "latent" and each field of `Details`, and the counts of flaws in each chunk."""
         model, engine = self.model, self.engine()
-        channels = channels.measured(model, rows)
         axis = channels.axis
         columns = as_slice(channels.indices)
         every = np.arange(rows.shape[1])
@@ -72,8 +97,8 @@ class Predictor:
 
         corrected = np.empty(rows.shape, rows.dtype)
         corrected[:, np.delete(every, channels.indices)] = np.nan
-        maps: dict[str, Array] = {each.name: np.empty(len(rows), map_type(each.name)) for each in fields(Details)}
-        latents = {0: np.empty((0, 0), np.float32)}
+        maps = {each.name: np.empty(len(rows), map_type(each.name)) for each in fields(Details)}
+        latents = {0: np.empty((len(rows), 0), np.float32)}
         flaw_counts: list[Array] = []
         in_place = rows.dtype == np.float32 and np.array_equal(channels.indices, every)
 
@@ -98,16 +123,8 @@ class Predictor:
         threads = 1 if engine.threaded or serial else thread_count(self.options.n_jobs)
         size = np.clip(len(rows) // (_CHUNKS_PER_THREAD * threads), _SMALLEST_CHUNK, _LARGEST_CHUNK)
         for_chunks(work, len(rows), int(size), threads)
-        found = Details(**{name: values.reshape(shape) for name, values in maps.items()})
-        warn_of_flaws(flaw_counts, len(rows))
-        warn_if_other_slide(model, found)
-        if model.any_window:
-            ok = np.flatnonzero(found.status == Status.OK)
-            warn_of_vapour(corrected[ok[:: len(ok) // _TRIED_FOR_VAPOUR + 1]][:, columns], axis)
-
         latent = np.concatenate([latents[start] for start in sorted(latents)])
-        latent = latent.reshape(*shape, latent.shape[1]) if encode else latent
-        return corrected.reshape(*shape, len(every)), found, latent
+        return maps | {"spectra": corrected, "latent": latent}, flaw_counts
 
     def cropped(self, rows: Array, axis: Array, serial: bool = False, quiet: bool = False) -> Cropped:
         """The corrections of (spectra, channels), without the channels that would be NaN in all of them.
@@ -120,7 +137,7 @@ class Predictor:
         kept = channels.indices
         if (measured := has_values(corrected[:, kept])).any():
             kept = kept[measured]
-        return Cropped(corrected[:, kept], found.trust, found.status, axis[kept], kept)
+        return Cropped(corrected[:, kept], found.trust, found.status, found.other_slide, axis[kept], kept)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_engine": None}

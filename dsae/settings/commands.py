@@ -71,6 +71,8 @@ class PredictSettings(WritingSettings, ReadingSettings):
     output: Annotated[keys.OutputPath, Needed("clean.npz")]
     model: keys.ModelName
     reference: keys.InputPaths
+    keep_vapour: bool
+    keep_fringes: bool
     preprocess: keys.Steps
     postprocess: keys.Steps
     report: keys.OptionalOutput

@@ -17,6 +17,7 @@ from dsae.simulate.materials import GRID, Materials, MaterialSource
 from dsae.simulate.probes import Probes
 from dsae.simulate.scenes import DEFAULT_OBJECTS, Scenes
 from dsae.simulate.variation import variation_table
+from dsae.spectra.arrays import band_height
 from dsae.spectra.axis import Array, check_axis
 from dsae.status import Status
 from dsae.system.files import PathLike
@@ -262,11 +263,3 @@ class Simulator:
         status = np.select([scale == 0, foreign], [Status.BACKGROUND, Status.UNFAMILIAR], Status.OK)
         raw, quiet = self.instrument.measure(apparent, height, resolution, ideal)
         return Examples(raw, pure, scale, status.astype(np.uint8), quiet, probe_raw, probe_pure)
-
-
-def band_height(spectra: Array, wavenumbers: Array) -> Array:
-    """A column with the rough height of the tallest band, blind to the baseline: the largest rise in 50 cm⁻¹."""
-    marks = np.unique(np.searchsorted(wavenumbers, np.arange(wavenumbers[0], wavenumbers[-1], 12.5)))
-    lag = min(4, len(marks) - 1)
-    sampled = spectra[:, marks]
-    return abs(sampled[:, lag:] - sampled[:, :-lag]).max(1, keepdims=True)

@@ -55,12 +55,11 @@ def repair(rows: Array, axis: Array) -> tuple[Array, Array]:
     if not valid.all():
         valid[~valid] = (rows[~valid] != rows[~valid, :1]).any(1)
     valid[damaged] = False
-    if len(damaged):
+    known = abs(rows[damaged]) < LARGEST_VALUE
+    mendable = known.sum(1) >= (1 - MAX_MISSING_SHARE) * len(axis)
+    if mendable.any():
         rows = rows.copy()
-    for i in damaged:
-        good = np.flatnonzero(abs(rows[i]) < LARGEST_VALUE)
-        if len(good) < (1 - MAX_MISSING_SHARE) * len(axis):
-            continue
+    for i, good in zip(damaged[mendable], map(np.flatnonzero, known[mendable]), strict=True):
         edges = np.r_[-1, good, len(axis)]
         if ((np.diff(edges) > 2) & (np.diff(axis[edges.clip(0, len(axis) - 1)]) > MAX_BRIDGE)).any():
             continue
@@ -70,14 +69,10 @@ def repair(rows: Array, axis: Array) -> tuple[Array, Array]:
 
 
 def has_values(rows: Array) -> Array:
-    """For each channel, whether any spectrum has a number there. The zeros that stand for background do not count."""
+    """For each channel, whether any spectrum has a number there."""
     # The first spectra mostly settle it.
-    for part in (rows[:_FIRST_ROWS], rows):
-        known = np.isfinite(part)
-        found = known[(known & (part != 0)).any(1)].any(0)
-        if found.all():
-            break
-    return found if found.any() else known.any(0)
+    found = np.isfinite(rows[:_FIRST_ROWS]).any(0)
+    return found if found.all() else np.isfinite(rows).any(0)
 
 
 def sampled_rows(spectra: Any, most: int) -> Array:
@@ -114,6 +109,14 @@ def aligned_zeros(*shape: int) -> Array:
 def noise_level(rows: Array) -> Array:
     """The standard deviation of white noise in each row, from the median second difference."""
     return np.median(abs(np.diff(rows, 2, axis=-1)), axis=-1) / (0.6745 * np.sqrt(6))
+
+
+def band_height(spectra: Array, wavenumbers: Array) -> Array:
+    """A column with the rough height of the tallest band, blind to the baseline: the largest rise in 50 cm⁻¹."""
+    marks = np.unique(np.searchsorted(wavenumbers, np.arange(wavenumbers[0], wavenumbers[-1], 12.5)))
+    lag = min(4, len(marks) - 1)
+    sampled = spectra[:, marks]
+    return abs(sampled[:, lag:] - sampled[:, :-lag]).max(1, keepdims=True)
 
 
 def channels_within(axis: Array, low: float, high: float, owner: str, warn: bool = False) -> Array:

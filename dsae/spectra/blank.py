@@ -35,15 +35,33 @@ _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _MEAN_LIMIT = 2.0
 _MEAN_LIMIT_SPREAD = 28.0
 _PEAK_LIMIT = 40.0  # one band whose power is this many times the noise's shows material
-STRONG_BAND = 0.1  # in absorbance, over the line between points _BAND steps to either side
-_STRONG_OVER_NOISE = 5.0
 _ROWS = 256  # judged at once, so that they stay in the cache
+_NOISE_GAIN = 20  # the power that a difference of _ORDER gives to white noise of power 1
+
+# Wide bands are sought where cells have them, since a sum over many channels shows them through much more noise.
+# Each is a window in cm⁻¹, and the centre, width and height of the bands in it.
+_WIDE_BANDS = (
+    ((1400.0, 1950.0), ((1652.0, 58.0, 1.0), (1543.0, 58.0, 0.62))),
+    ((1600.0, 1900.0), ((1742.0, 28.0, 1.0),)),
+    ((2650.0, 3150.0), ((2925.0, 60.0, 1.0), (2855.0, 35.0, 0.55))),
+)
+_WIDE_LIMIT = 24.0  # their summed power, over that of noise
+_FEWEST_IN_WINDOW = 30
+_BASELINE_ORDER = 2
+_SLIDING_STEP = 3
+
+_CLEAR_EVIDENCE = 2.5
+# The quick look takes a channel every so many cm⁻¹, and compares bends of this many such steps with those of one.
+_QUICK_STEP, _QUICK_BAND = 16.0, 3
+_QUICK_LIMIT = 4.5
+_TALL = 0.1  # a spectrum that spans this much absorbance always gets the full test
 
 
 class _Sampling(NamedTuple):
     resample: Resampler
     positions: Array  # the steps from which the widest difference meets no gap and no gas
     silent: Array  # a mask of those positions
+    wide_bands: list[tuple[int, Array]]  # the first step of each, and its (steps, 2) shapes
 
 
 def is_blank(rows: Array, axis: Array, suspected: bool = False) -> Array:
@@ -62,62 +80,73 @@ def is_blank(rows: Array, axis: Array, suspected: bool = False) -> Array:
     -------
     (spectra,) array of bool
     """
-    blank = np.zeros(len(rows), bool)
-    fewest = _FEWEST_IF_SUSPECTED if suspected else _FEWEST_POSITIONS
-    if sampling := _sampling(np.asarray(axis, float).tobytes(), fewest):
-        with np.errstate(all="ignore"):
-            for start in range(0, len(rows), _ROWS):
-                chunk = slice(start, start + _ROWS)
-                blank[chunk] = _evidence(rows[chunk], sampling) <= 1
-    return blank
+    return _evidence(rows, axis, _FEWEST_IF_SUSPECTED if suspected else _FEWEST_POSITIONS) <= 1
 
 
-def has_strong_bands(rows: Array, axis: Array) -> Array:
-    """Which spectra have a band that no halo or empty slide gives, and that is not noise. Arguments as above."""
-    strong = np.zeros(len(rows), bool)
-    resample, centres = _band_sampling(np.asarray(axis, float).tobytes())
-    if len(centres) and len(rows):
-        even = resample(rows)
-        heights = even[:, centres] - (even[:, centres - _BAND] + even[:, centres + _BAND]) / 2
-        # A band is wider than one step, and noise mostly is not.
-        lasting = np.minimum(heights[:, 1:], heights[:, :-1]).max(1, initial=0)
-        noise = np.median(abs(np.diff(even, 2)), axis=1)
-        strong = lasting > np.maximum(STRONG_BAND, _STRONG_OVER_NOISE * noise)
-        strong[strong] = ~is_blank(rows[strong], axis)
-    return strong
+def has_bands(rows: Array, axis: Array, clearly: bool = False) -> Array:
+    """Which spectra show bands above their noise, or `clearly` above it. On an axis that is too short, none does."""
+    return _evidence(rows, axis, _FEWEST_IF_SUSPECTED) > (_CLEAR_EVIDENCE if clearly else 1)
 
 
-def _even_grid(axis: Array) -> tuple[Array, Array]:
-    """The grid on which spectra are judged, and a mask of where it meets no gap and no gas."""
-    steps = min(int((axis[-1] - axis[0]) / _STEP), _MOST_STEPS)
-    grid = axis[0] + _STEP * (np.arange(max(steps, 1)) + 0.5)
-    return grid, covered(axis, grid) & ~within(grid, CARBON_DIOXIDE)
+def may_have_bands(rows: Array, axis: Array) -> Array:
+    """A look at a few channels that is much quicker than `has_bands`, and rules out most blanks."""
+    stride = max(1, round(_QUICK_STEP / np.median(np.diff(axis))))
+    few = rows[:, ::stride][:, ~within(axis[::stride], CARBON_DIOXIDE)]
+    bands = 2 * few[:, _QUICK_BAND:-_QUICK_BAND] - few[:, : -2 * _QUICK_BAND] - few[:, 2 * _QUICK_BAND :]
+    noise = abs(np.diff(few, 2)).mean(1)
+    return (abs(bands).max(1, initial=0) > _QUICK_LIMIT * noise) | (np.ptp(few, axis=1) > _TALL)
 
 
-@lru_cache(8)
-def _band_sampling(wavenumbers: bytes) -> tuple[Resampler, Array]:
-    """The way to the even grid, and the steps with _BAND usable ones on either side."""
-    axis = np.frombuffer(wavenumbers)
-    grid, usable = _even_grid(axis)
-    padded = np.pad(usable, _BAND)
-    return Resampler.between(axis, grid), np.flatnonzero(sliding_window_view(padded, 2 * _BAND + 1).all(1))
+def coarse_noise(rows: Array, axis: Array) -> Array:
+    """The standard deviation of each spectrum's noise in means over 8 cm⁻¹, which zero filling does not hide."""
+    sampling = _sampling(np.asarray(axis, float).tobytes(), _FEWEST_IF_SUSPECTED)
+    if sampling is None:
+        return np.zeros(len(rows))
+    return np.sqrt(_level(_power(sampling.resample(rows), _FINE, sampling.positions))[:, 0] / _NOISE_GAIN)
 
 
 @lru_cache(8)
 def _sampling(wavenumbers: bytes, fewest: int) -> _Sampling | None:
     axis = np.frombuffer(wavenumbers)
-    grid, usable = _even_grid(axis)
-    if len(grid) < _REACH:
+    steps = min(int((axis[-1] - axis[0]) / _STEP), _MOST_STEPS)
+    if steps < _REACH:
         return None
+    grid = axis[0] + _STEP * (np.arange(steps) + 0.5)
+    usable = covered(axis, grid) & ~within(grid, CARBON_DIOXIDE)
     positions = np.flatnonzero(sliding_window_view(usable, _REACH).all(1))
     if len(positions) < fewest:
         return None
-    return _Sampling(Resampler.between(axis, grid), positions, within(grid[positions + _REACH // 2], _SILENT))
+    silent = within(grid[positions + _REACH // 2], _SILENT)
+    wide_bands = []
+    for window, bands in _WIDE_BANDS:
+        inside = np.flatnonzero(within(grid, window))
+        if len(inside) >= _FEWEST_IN_WINDOW and usable[inside].all():
+            wide_bands.append((int(inside[0]), _band_shapes(grid[inside], np.array(bands))))
+    return _Sampling(Resampler.between(axis, grid), positions, silent, wide_bands)
 
 
-def _evidence(rows: Array, sampling: _Sampling) -> Array:
-    """For bands in each row, as a multiple of the most that noise gives."""
-    even = sampling.resample(rows)
+def _band_shapes(grid: Array, bands: Array) -> Array:
+    """(steps, 2) unit vectors that are blind to a baseline: the bands, and the skew that scatter gives them."""
+    centres, widths, heights = bands.T
+    away = (grid[:, None] - centres) / widths
+    peaks = 0.5 ** ((2 * away) ** 2)
+    baseline = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(grid)), _BASELINE_ORDER)
+    shapes, sizes = np.linalg.qr(np.column_stack([baseline, peaks @ heights, -away * np.sqrt(peaks) @ heights]))
+    return (shapes * np.sign(np.diag(sizes)))[:, -2:].astype(np.float32)
+
+
+def _evidence(rows: Array, axis: Array, fewest: int) -> Array:
+    """For bands in each row, as a multiple of the most that noise gives. NaN on an axis that is too short."""
+    evidence = np.full(len(rows), np.nan)
+    if sampling := _sampling(np.asarray(axis, float).tobytes(), fewest):
+        with np.errstate(all="ignore"):
+            for start in range(0, len(rows), _ROWS):
+                chunk = slice(start, start + _ROWS)
+                evidence[chunk] = _evidence_on_grid(sampling.resample(rows[chunk]), sampling)
+    return evidence
+
+
+def _evidence_on_grid(even: Array, sampling: _Sampling) -> Array:
     fine, narrow, wide, band = (_power(even, width, sampling.positions) for width in (_FINE, _NARROW, _WIDE, _BAND))
     noise = np.maximum(_local_level(fine), _local_level(narrow))
     if sampling.silent.sum() >= _FEWEST_SILENT:
@@ -125,7 +154,20 @@ def _evidence(rows: Array, sampling: _Sampling) -> Array:
         noise = np.maximum(noise, coarse)
     mean_limit = _MEAN_LIMIT + _MEAN_LIMIT_SPREAD / np.sqrt(len(sampling.positions))
     peak = (np.maximum(narrow, band) / noise).max(1)
-    return np.maximum((band / noise).mean(1) / mean_limit, peak / _PEAK_LIMIT)
+    evidence = np.maximum((band / noise).mean(1) / mean_limit, peak / _PEAK_LIMIT)
+
+    # Close fringes pass for noise at one of these two widths, and seldom at both.
+    least_noise = np.minimum(_level(fine), _level(narrow)) / _NOISE_GAIN
+    wide_power = sum(_wide_power(even, first, shapes, least_noise) for first, shapes in sampling.wide_bands)
+    return np.maximum(evidence, wide_power / _WIDE_LIMIT)
+
+
+def _wide_power(even: Array, first: int, shapes: Array, least_noise: Array) -> Array:
+    """Of some bands at their own place, over what the same shapes find all along the axis."""
+    windows = sliding_window_view(even, len(shapes), axis=1)
+    elsewhere = np.ascontiguousarray(windows[:, ::_SLIDING_STEP]) @ shapes
+    noise = np.maximum(least_noise, _level(elsewhere.reshape(len(even), -1) ** 2))
+    return ((windows[:, first] @ shapes).clip(0) ** 2 / noise).sum(1)
 
 
 def _power(even: Array, width: int, positions: Array) -> Array:

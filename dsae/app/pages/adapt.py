@@ -95,7 +95,8 @@ class AdaptPage(AppPage):
     def enter(self) -> None:
         self._files.scan()
         models = [*SHIPPED, *self.session.folder.files(".safetensors")]
-        offer(self._start, {name: name for name in models}, self._start.value or self.session.settings.model)
+        in_use = self.session.settings.model if self.session.settings.model in models else "general"
+        offer(self._start, {name: name for name in models}, self._start.value or in_use)
 
     def refresh(self) -> None:
         self._files.refresh()

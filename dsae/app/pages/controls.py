@@ -13,6 +13,7 @@ from dsae.app.pages.page import AppPage
 from dsae.app.pages.parts import Text, button, column, heading, offer, row, select, text_input, typed_wavenumbers
 from dsae.app.ranges import Span, ends_of, limits_of
 from dsae.app.settings import METHODS, NETWORK, other_steps, step_of, uses_model, with_method, with_reference, with_step
+from dsae.classical.reference import AUTO
 from dsae.errors import InputError
 from dsae.model_names import SHIPPED
 from dsae.physics.bands import reference_names
@@ -125,7 +126,7 @@ class Controls:
         settings = self._session.settings
         method = settings.method.name
         offer(self._method, {label: name for name, label in METHODS.items()}, method)
-        offer(self._model, {name: name for name in self._models}, settings.model)
+        offer(self._model, {name: name for name in (AUTO, *self._models)}, settings.model)
         self._model.visible = uses_model(settings)
         references = ["auto", "mean", *reference_names(), *self._files]
         offer(self._reference, {name: name for name in references}, settings.reference)

@@ -57,8 +57,7 @@ class Batch:
         self.folder = folder
         self._real = folder.resolve()
         self._suffix = suffix
-        self._recipe = recipe
-        self._rerun = Rerun(recipe)
+        self.follow(recipe)
         self._records = load_records(folder)
         self._is_journalling = False
         self._present: set[str] = set()
@@ -72,6 +71,11 @@ class Batch:
                 self._by_source[record.source].append(name)
                 self._by_relative[record.relative].append(name)
                 self._by_name[Path(record.source).name].append(name)
+
+    def follow(self, recipe: Recipe) -> None:
+        """Take this as the recipe of the run's results."""
+        self._recipe = recipe
+        self._rerun = Rerun(recipe)
 
     def take(self, inputs: list[Path]) -> list[Path]:
         """The inputs of this run. Results that an earlier run wrote beside them are none."""

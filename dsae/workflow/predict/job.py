@@ -14,6 +14,7 @@ import xarray as xr
 from dsae.classical.reference import AUTO
 from dsae.correction import Corrector
 from dsae.errors import InputError
+from dsae.inference.choices import Choices, Signs, Survey, choose
 from dsae.inference.cluster import cluster, spread
 from dsae.inference.dsae import DSAE
 from dsae.inference.image import correct
@@ -26,7 +27,8 @@ from dsae.io.watching import Watch
 from dsae.io.writing import STREAMED, as_dataset, check_size, files_of, fill_files
 from dsae.networks.pretrained import find_model
 from dsae.settings.commands import PredictSettings
-from dsae.status import Status
+from dsae.settings.conf import Values
+from dsae.status import Status, has_material
 from dsae.system.files import LastCheck, atomic_set, user_path
 from dsae.system.workers import Workers, dask_threads
 from dsae.workflow.messages import Say, silent
@@ -37,6 +39,7 @@ from dsae.workflow.predict.recipe import Recipe
 # A smaller image is quicker whole than in chunks.
 _STREAM_ABOVE_BYTES = 128 << 20
 _MANY = 0.2
+_FAINT, _HIGH_QUANTILE = 0.15, 0.95  # a share of a high scale
 
 
 class Job:
@@ -47,25 +50,91 @@ class Job:
         self.say = say
         self.verbose = verbose
         self.workers = Workers(n_jobs=settings.n_jobs)
-        self.steps = read_steps(settings.preprocess), read_steps(settings.postprocess)
+        self._given_steps = read_steps(settings.preprocess), read_steps(settings.postprocess)
         self.method = read_method(settings.method)
+        self.choices = Choices()
         self.network: DSAE | None = None
         self.reference: Any = None
+        names_model = settings.model not in (None, AUTO, "general")
         if settings.method.name in CLASSICAL:
             self.reference = read_reference(settings.reference)
-            if self.reference is AUTO:
-                self.reference = AutoReference(_network(settings))
-            elif settings.model != "general":
+            if self.reference is not AUTO and names_model:
                 raise InputError(
                     f"method={settings.method.name} uses a model only for reference=auto: leave out one of them"
                 )
         elif settings.method.name == NO_METHOD:
-            if settings.reference or settings.model != "general":
+            if settings.reference or names_model:
                 raise InputError("method=none applies only the steps: leave out the reference and the model")
         elif settings.reference:
             raise InputError("the network needs no reference: leave it out, or add method=me_emsc")
+        self._load_network()
+        self.survey = self._survey()
+        self._surveyed: dict[Path, tuple[Watch, xr.DataArray]] = {}
+
+    @property
+    def steps(self) -> tuple[list[Values], list[Values]]:
+        """Those before and after descattering, with the ones that the run has chosen by itself."""
+        first, last = self._given_steps
+        return [*self.choices.steps, *first], last
+
+    def _load_network(self) -> None:
+        settings = self.settings
+        if settings.method.name == NO_METHOD or (settings.method.name in CLASSICAL and not self._has_auto_reference()):
+            return
+        model = find_model(self.choices.model if settings.model in (None, AUTO) else settings.model)
+        network = DSAE._of(
+            model, device=settings.device, precision=settings.precision, n_jobs=settings.n_jobs, engine=settings.engine
+        )
+        if self._has_auto_reference():
+            self.reference = AutoReference(network)
         else:
-            self.network = _network(settings)
+            self.network = network
+
+    def _has_auto_reference(self) -> bool:
+        return self.reference is AUTO or isinstance(self.reference, AutoReference)
+
+    def _survey(self) -> Survey:
+        settings = self.settings
+        general = self.reference.network() if self._has_auto_reference() else self.network
+        corrector = NoCorrection() if self.method.name == NO_METHOD else self.network
+        return Survey.before(
+            corrector,
+            [step for steps in self._given_steps for step in steps],
+            settings.keep_vapour,
+            settings.keep_fringes or self.method.name == "fringe_emsc",
+            general if settings.model in (None, AUTO) else None,
+        )
+
+    def signs_in(self, source: Path) -> Signs:
+        """What a file shows. Small files are kept in memory until they are corrected, so that they are read once."""
+        if not self.survey.is_needed:
+            return Signs()
+        watch = Watch(files_read(source))
+        image = self.read(source)
+        kept = sum(each.nbytes for _, each in self._surveyed.values())
+        is_for_cluster = self.settings.dask.scheduler or self.settings.dask.workers
+        if not (image.chunks or is_for_cluster) and (not kept or is_small(kept + image.nbytes)):
+            self._surveyed[source] = watch, image
+        with dask_threads(self.settings.n_jobs), blamed_on(source):
+            return self.survey.signs_in(image)
+
+    def choosing(self, choices: Choices) -> "Job":
+        """A copy that corrects with these choices."""
+        job = copy.copy(self)
+        job.choices = choices
+        if choices.mirror != self.choices.mirror:
+            job._load_network()
+        return job
+
+    def for_files(self, sources: list[Path]) -> "Job":
+        """A copy with the choices that these files call for. It says what they are."""
+        job = self.choosing(choose({str(source): self.signs_in(source) for source in sources}))
+        job.say_choices()
+        return job
+
+    def say_choices(self) -> None:
+        for note in self.choices.notes():
+            self.say(note)
 
     def recipe(self) -> Recipe:
         settings = replace(self.settings, method=self.method)
@@ -94,6 +163,7 @@ class Job:
         if isinstance(axis := self.settings.wavenumbers, str):
             job.settings = replace(job.settings, wavenumbers=str(user_path(axis).absolute()))
         job.say, job.verbose, job.workers = silent, False, Workers(n_jobs=1)
+        job.survey, job._surveyed = Survey(False, False, None), {}
         job.network = self.network and copy.copy(self.network).set_params(n_jobs=1)
         return job
 
@@ -112,6 +182,9 @@ class Job:
 
     def read(self, source: Path) -> xr.DataArray:
         """In memory, unless it is large or its chunks are for a cluster to read."""
+        watch, image = self._surveyed.pop(source, (None, None))
+        if watch and image is not None and watch.stamp == Watch(files_read(source)).stamp:
+            return image
         with dask_threads(self.settings.n_jobs):
             image = read_input(source, self.settings)
             with blamed_on(source):
@@ -121,7 +194,8 @@ class Job:
         """Not yet computed if it is in chunks, and the format of `output` is written so."""
         with dask_threads(self.settings.n_jobs), blamed_on(source):
             image = spread(image, self.workers.threads) if self.workers.client else image
-            result = correct(image, self._corrector(image), *self.steps)
+            result = correct(image, self._corrector(image), *self.steps, keep_vapour=True, keep_fringes=True)
+        result.attrs |= self.choices.attrs
         check_size(result, output)
         if not result.chunks or output.suffix.lower() in STREAMED:
             return result
@@ -139,9 +213,9 @@ class Job:
         tally = ", ".join(f"{counts[status]} {status.label}" for status in Status if counts[status])
         total = "1 spectrum" if counts.sum() == 1 else f"{counts.sum()} spectra"
         yield f"{source} -> {output}: {total} over {axis.min():.0f}-{axis.max():.0f} cm-1 ({tally})"
-        many = counts > _MANY * counts[[Status.OK, Status.NOT_CONVERGED, Status.UNFAMILIAR]].sum()
+        many = _are_many(result["status"].values, result["scale"].values)
         if counts[Status.INVALID] == counts.sum():
-            yield "Every spectrum is invalid: constant, or NaN over more than a few channels. Crop such a gap out."
+            yield "Every spectrum is invalid: it is constant, or has too few values. Check the file and its range."
         if many[Status.NOT_CONVERGED]:
             automatic = isinstance(self.reference, AutoReference)
             remedy = "method=crmiesc" if automatic else "reference=auto"
@@ -175,6 +249,15 @@ class Job:
         return self.network or classical(self.method, self.reference, axis, self.verbose, self.settings.n_jobs)
 
 
+def _are_many(status: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """For each status, whether it is that of many spectra. The faint halo around a cell is often unfamiliar."""
+    material = has_material(status)
+    sizes = abs(scale[material])
+    is_faint = sizes < _FAINT * np.quantile(sizes, _HIGH_QUANTILE) if material.any() else np.zeros(0, bool)
+    counted = status[material][~is_faint | (status[material] == Status.NOT_CONVERGED)]
+    return np.bincount(counted, minlength=len(Status)) > _MANY * len(counted)
+
+
 def _check_unchanged(watch: Watch, _written: list[Path]) -> None:
     watch.check()
 
@@ -182,13 +265,6 @@ def _check_unchanged(watch: Watch, _written: list[Path]) -> None:
 def is_small(size: int) -> bool:
     """Whether an image of so many bytes is corrected whole."""
     return size < _STREAM_ABOVE_BYTES
-
-
-def _network(settings: PredictSettings) -> DSAE:
-    model = find_model(settings.model or "general")
-    return DSAE._of(
-        model, device=settings.device, precision=settings.precision, n_jobs=settings.n_jobs, engine=settings.engine
-    )
 
 
 def read_result(path: Path) -> xr.Dataset:

@@ -14,9 +14,10 @@ from dsae.system.digests import short_digest
 from dsae.workflow.predict.revisions import revisions_of
 
 # The format of released manifests: the keys whose values every checksum holds, in their order, and those that it
-# covers in another way. Neither list may change. A later setting counts by its role.
+# covers in another way. The first list may not change. A later setting counts by its role.
 _RELEASED_KEYS = ("method", "mat_layout", "units", "axis_units", "variable", "wavenumbers", "layout")
-_COVERED_KEYS = (*_RELEASED_KEYS, "input", "model", "reference", "preprocess", "postprocess", "precision")
+_STEP_KEYS = ("keep_vapour", "keep_fringes", "preprocess", "postprocess")
+_COVERED_KEYS = (*_RELEASED_KEYS, *_STEP_KEYS, "input", "model", "reference", "precision")
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """Correcting one file, or a batch of them."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from dsae.errors import InputError
+from dsae.inference.choices import Choices, choose, possible_choices
 from dsae.io.companions import files_read
 from dsae.io.writing import check_format, check_output
 from dsae.settings.commands import PredictSettings
@@ -14,7 +16,7 @@ from dsae.workflow.paths.inputs import expand
 from dsae.workflow.paths.outputs import report_path
 from dsae.workflow.predict.batch import Batch, open_batch
 from dsae.workflow.predict.job import Job
-from dsae.workflow.predict.manifest import JOURNAL_FILE, RECORD_FILE, Member
+from dsae.workflow.predict.manifest import JOURNAL_FILE, RECORD_FILE, Member, load_records
 from dsae.workflow.predict.members import BatchRun, Outcome
 
 _FOLDER_ENDINGS = ("/", "\\")
@@ -34,7 +36,7 @@ def predict_files(config: PredictSettings | Values, say: Say = silent, complain:
     check_format(output, settings.mat_layout)
     report = report_path(settings)
     check_output(output, inputs_of(settings), settings.overwrite)
-    job = Job(settings, say, verbose=True)
+    job = Job(settings, say, verbose=True).for_files(sources)
     with job.on_cluster():
         image, result = job.predict(sources[0], output, settings.overwrite)
     job.summarise(sources[0], output, result)
@@ -77,5 +79,34 @@ def _predict_members(job: Job, batch: Batch, sources: list[Path], report: Path |
     inputs.add(file for member in members for file in member.files)
     inputs.check(batch.folder / RECORD_FILE, batch.folder / JOURNAL_FILE)
 
+    job = job.choosing(_batch_choices(job, batch.folder, members))
+    job.say_choices()
+    batch.follow(job.recipe())
     with job.on_cluster():
         return BatchRun(job, batch, inputs, report, complain).predict(members)
+
+
+def _batch_choices(job: Job, folder: Path, members: list[Member]) -> Choices:
+    """Those that the inputs call for. Unless the folder's results are replaced, they must be made alike."""
+    stored = {} if job.settings.overwrite else load_records(folder)
+    records = [record for name, record in stored.items() if (folder / name).exists()]
+    states = {record.state for record in records}
+    possible = possible_choices(job.survey) if states else ()
+    earlier = next((choices for choices in possible if job.choosing(choices).recipe().digest in states), None)
+    done = {record.quick for record in records} if earlier else set()
+
+    signs = {}
+    for member in members:
+        # A file that cannot be read is reported when its turn comes, and the others are owed their results.
+        with suppress(Exception):
+            if member.watch.stamp not in done:
+                signs[str(member.path)] = job.signs_in(member.path)
+    if earlier is None:
+        return choose(signs)
+    for name, own in signs.items():
+        if difference := own.beyond(earlier):
+            raise InputError(
+                f"{name} {difference}, unlike the files whose results are in {folder}: set overwrite=true and give "
+                "all the files, so that they are corrected alike, or choose another folder"
+            )
+    return earlier
