@@ -27,5 +27,5 @@ precision: auto # or float32, for results that do not depend on the processor
 engine: auto # or torch, in place of the compiled kernel
 n_jobs: null # threads; all cores by default
 dask:
-  scheduler: null # the address of a running cluster
-  workers: null # or the size of a local one to start
+  scheduler: null # the address of a running Dask cluster; protect it with tls://
+  workers: null # or the number of worker processes to start here, which open no port

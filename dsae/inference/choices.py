@@ -69,9 +69,8 @@ class Choices:
     @property
     def steps(self) -> list[dict[str, Any]]:
         """Those that go before the user's own."""
-        return [
-            dict(step) for step, is_chosen in ((VAPOUR_STEP, self.vapour), (FRINGE_STEP, self.fringes)) if is_chosen
-        ]
+        offered = ((VAPOUR_STEP, self.vapour), (FRINGE_STEP, self.fringes))
+        return [dict(step) for step, is_chosen in offered if is_chosen]
 
     @property
     def model(self) -> str:

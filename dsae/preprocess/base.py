@@ -78,7 +78,8 @@ def _filter_chunk(
     if valid.any():
         block[valid], figures[at[valid]] = np.hsplit(apply(block[valid]), [len(axis)])
     whole[:, as_slice(channels)] = block
-    whole[~valid] = np.nan
+    # The zeros of a masked pixel stay.
+    whole[~valid & whole.any(1)] = np.nan
     rows[at] = whole
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.errors import InputError, InputWarning
-from dsae.preprocess.base import Filter, Step, measured_channels
+from dsae.preprocess.base import Filter, Step
 from dsae.preprocess.noise_components import NoiseComponents, has_noise, noise_fraction_components, principal_components
 from dsae.spectra.arrays import as_rows, noise_level, repair
 from dsae.spectra.axis import Array, as_slice, check_axis
@@ -111,7 +111,7 @@ class Denoise(Step):
             )
 
     def _learn(self, rows: Array, axis: Array) -> _Subspace | None:
-        channels = measured_channels(rows, axis)
+        channels = _usual_part(rows, axis)[1]
         if len(channels) < _FEWEST_CHANNELS:
             raise InputError(f"denoise needs {_FEWEST_CHANNELS} channels, and has {len(channels)}: crop after it")
         rows, _ = repair(np.take(rows, channels, axis=1).astype(np.float64), axis[channels])
@@ -161,13 +161,18 @@ class Denoise(Step):
 
 def has_bands(rows: Array, axis: Array) -> Array:
     """Which of (spectra, channels) have the usual gaps, and are neither blank nor invalid."""
+    usual, channels = _usual_part(rows, axis)
+    spectra, valid = repair(rows[np.ix_(usual, channels)], axis[channels])
+    found = np.zeros(len(rows), bool)
+    found[usual[valid]] = ~is_blank(spectra[valid], axis[channels])
+    return found
+
+
+def _usual_part(rows: Array, axis: Array) -> tuple[Array, Array]:
+    """The numbers of the spectra that have the most common gaps, and their channels by ascending wavenumber."""
     usual = gap_groups(rows, axis, bridges_ends=False)[0]
     order = np.argsort(axis)
-    channels = order[usual.measured[order]]
-    spectra, valid = repair(rows[np.ix_(usual.rows, channels)], axis[channels])
-    found = np.zeros(len(rows), bool)
-    found[usual.rows[valid]] = ~is_blank(spectra[valid], axis[channels])
-    return found
+    return usual.rows, order[usual.measured[order]]
 
 
 def _in_bands(residuals: Array, axis: Array) -> Array:

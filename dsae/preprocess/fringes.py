@@ -29,7 +29,7 @@ _NOISE_LENGTH, _OVER_NOISE = 8.0, 22.0
 _PARTS, _LEAST_PERSISTENCE = 4, 0.4
 
 _MOST_WAVES = 3  # in one spectrum: those of two layers, and an overtone
-# A fringe's height and phase drift along the axis as a polynomial. Each order is expected to be this share of its height.
+# Its height and phase drift along the axis as a polynomial, whose orders are expected to be these shares of it.
 _DRIFTS = np.array([1.0, 1.0, 0.4, 0.15])
 _REWEIGHTINGS = 3
 _BAND_WIDTH = 40.0  # cm⁻¹, over which the misfit of a band is alike

@@ -65,7 +65,7 @@ class Predictor:
     ) -> tuple[Array, Details, Array]:
         """The corrections of (spectra, channels), their details and, with `encode`, latent vectors, all in `shape`."""
         found, flaw_counts = self._run_by_gaps(rows, channels, serial, encode)
-        shaped = {name: values.reshape(*shape, *values.shape[1:]) for name, values in found.items()}
+        shaped = {name: values.reshape(shape + values.shape[1:]) for name, values in found.items()}
         corrected, latent = shaped.pop("spectra"), shaped.pop("latent")
         details = Details(**shaped)
         warn_of_flaws(flaw_counts, len(rows))
