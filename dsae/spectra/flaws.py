@@ -1,12 +1,14 @@
-"""Finding spikes, saturation and stretches that were never measured, for every kind of corrector.
+"""Finding spikes, steps, saturation and stretches that were never measured, for every kind of corrector.
 
 A quick `Outline` of each spectrum clears nearly all of them. Only the rest are looked at closely.
 """
 
 import warnings
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dsae.errors import InputWarning
 from dsae.spectra.arrays import LARGEST_VALUE, pixel_parts, repair
@@ -24,6 +26,16 @@ _SPIKE_OVER_FOOT = 6.0  # a band, however narrow, has a foot that rises more gen
 _SPIKE_OVER_NOISE = 6.0  # the upper quartile of the steps nearby
 _NOISE_REACH = 16  # channels
 
+# A step is where two lasers, detectors or gratings join.
+_SUSPECT_STEP = 0.005  # of the span, for a zigzag beyond the usual
+_LEAST_STEP = 0.015  # of the span
+_STEP_SIDE = 6  # channels on either side, through which one cubic and the step are fitted
+_STEP_OVER_MISFIT = 14.0
+_STEP_OVER_NOISE = 7.0  # the mean of the bends nearby
+_WIDEST_STEP = 5.0  # cm⁻¹, since instruments may blend a join. The edge of a band is wider
+_MOST_BLENDED = 1  # channel that lies within the step
+_MOST_UNEVEN = 0.25  # of the distance between channels
+
 # Less than a thousandth of the light is left above the first. Values above the second are in other units.
 _OPAQUE, _NOT_ABSORBANCE = 3.0, 10.0
 _LOWEST_CLIP, _CLIPPED_CHANNELS = 1.5, 3
@@ -37,24 +49,36 @@ _FEWEST_LEFT = 32  # channels; a spectrum with fewer values is invalid
 
 
 class Outline(NamedTuple):
-    """The extremes and the sharpest second difference of each spectrum."""
+    """The extremes and the sharpest second differences of each spectrum."""
 
     highest: Array
     lowest: Array
     sharpest: Array  # by how much a bend exceeds what is usual in its stretch, at most
+    zigzag: Array  # the same for a bend and an opposite one within two channels, by their geometric mean
 
     @classmethod
     def of(cls, rows: Array, axis: Array) -> Self:
-        bends = abs(np.diff(rows, 2)) * unbroken_bends(axis)
-        length = min(STRETCH, bends.shape[1])
-        sharpest = np.zeros(len(rows), bends.dtype)
-        if length:
-            whole = bends.shape[1] // length
-            # The last stretch overlaps the one before it.
-            for blocks in (bends[:, : whole * length].reshape(len(rows), whole, length), bends[:, None, -length:]):
-                excess = blocks.max(2) - blocks.sum(2) * (USUAL_BEND / STRETCH)
-                sharpest = np.maximum(sharpest, excess.max(1))
-        return cls(rows.max(1), rows.min(1), sharpest)
+        bends = np.diff(rows, 2) * unbroken_bends(axis)
+        if not bends.size:
+            return cls(rows.max(1), rows.min(1), *np.zeros((2, len(rows))))
+        ahead = np.pad(bends, ((0, 0), (0, 2)), "edge")
+        products = np.minimum(bends * ahead[:, 1:-1], bends * ahead[:, 2:])
+        sizes = _in_stretches(abs(bends))
+        usual = sizes.sum(2) * (USUAL_BEND / STRETCH)
+        zigzags = np.sqrt(-_in_stretches(products).min(2, initial=0))
+        sharpest, zigzag = ((each - usual).max(1, initial=0) for each in (sizes.max(2), zigzags))
+        return cls(rows.max(1), rows.min(1), sharpest, zigzag)
+
+
+def _stretch_starts(count: int) -> Array:
+    """Where each stretch begins among that many bends. The last one overlaps the one before it."""
+    return np.arange(0, count, STRETCH).clip(max=max(count - STRETCH, 0))
+
+
+def _in_stretches(bends: Array) -> Array:
+    """(spectra, bends) as (spectra, stretches, bends)."""
+    count = bends.shape[1]
+    return sliding_window_view(bends, min(STRETCH, count), axis=1)[:, _stretch_starts(count)]
 
 
 class Flaws(NamedTuple):
@@ -63,12 +87,13 @@ class Flaws(NamedTuple):
     spiked: Array
     saturated: Array
     padded: Array  # with zeros, where nothing was measured
+    stepped: Array
 
     @classmethod
     def of(cls, rows: Array, axis: Array, outline: Outline, valid: Array | bool = True) -> Self:
         """For (spectra, channels) on an ascending axis. Those that are not `valid` have none."""
-        highest, lowest, sharpest = outline
-        spiked, saturated, padded = np.zeros((len(cls._fields), len(rows)), bool)
+        highest, lowest, sharpest, zigzag = outline
+        spiked, saturated, padded, stepped = np.zeros((len(cls._fields), len(rows)), bool)
         if (high := valid & (highest >= _LOWEST_CLIP)).any():
             saturated[high] = _saturated(rows[high], axis)
         if (suspect := valid & (sharpest > _SUSPECT_BEND * (highest - lowest))).any():
@@ -76,12 +101,14 @@ class Flaws(NamedTuple):
         if (zeros := suspect | (valid & ((rows[:, 0] == 0) | (rows[:, -1] == 0)))).any():
             zeros[zeros] = (rows[zeros] == 0).sum(1) >= _LEAST_PADDING_CHANNELS
             padded[zeros] = [_padding(row, axis).any() for row in rows[zeros]]
-        return cls(spiked & ~saturated, saturated, padded)
+        if (bent := valid & (zigzag > _SUSPECT_STEP * (highest - lowest))).any():
+            stepped[bent] = _stepped(rows[bent], axis, (highest - lowest)[bent])
+        return cls(spiked & ~saturated, saturated, padded, stepped & ~(spiked | saturated | padded))
 
     @property
     def doubtful(self) -> Array:
         """Those that can be corrected, but are neither ok nor surely background."""
-        return self.spiked | self.saturated
+        return self.spiked | self.saturated | self.stepped
 
     @property
     def counts(self) -> Array:
@@ -94,6 +121,8 @@ def warn_of_flaws(counts: list[Array], total: int) -> None:
         "some spectra have a spike ({}), so they are not marked ok: set that channel to NaN to have it bridged",
         "some spectra are saturated ({}), so they are not marked ok: cut those bands out, or measure a thinner sample",
         "some spectra are filled up with zeros ({}), and are marked invalid: correct them apart from the others",
+        "some spectra have a step ({}), as where two lasers or detectors join, so they are not marked ok: "
+        "level it in the instrument's software, or crop to one side of it",
     )
     for count, message in zip(sum(counts, np.zeros(len(messages), int)), messages, strict=True):
         if count:
@@ -177,6 +206,56 @@ def _has_spike(rows: Array, least: Array) -> Array:
         limit = np.maximum(limit, np.maximum(_SPIKE_OVER_FOOT * foot, _SPIKE_OVER_NOISE * noise))
         found[row[height > limit]] = True
     return found
+
+
+def _stepped(rows: Array, axis: Array, spans: Array) -> Array:
+    """A step is a sharp bend with no noise like it, whose two sides would make one smooth curve if they were level."""
+    found = np.zeros(len(rows), bool)
+    bends = _in_stretches(abs(np.diff(rows, 2)) * unbroken_bends(axis))
+    # Only the sharpest bend of each stretch is tried.
+    sharpest, totals = bends.max(2), bends.sum(2)
+    row, stretch = np.nonzero(sharpest - totals * (USUAL_BEND / STRETCH) > _SUSPECT_STEP * spans[:, None])
+    channel = _stretch_starts(len(axis) - 2)[stretch] + bends[row, stretch].argmax(1) + 1
+    # A step makes two of the bends.
+    noise = (totals - 2 * sharpest)[row, stretch] / (STRETCH - 2)
+    least = np.maximum(_LEAST_STEP * spans[row], _STEP_OVER_NOISE * noise)
+
+    spacing = axis[channel + 1] - axis[channel]
+    for blended in range(_MOST_BLENDED + 1):
+        tried = np.flatnonzero((blended == 0) | ((blended + 1) * spacing <= _WIDEST_STEP))
+        # The bend is at one end of the step or at the other.
+        before = np.r_[channel[tried], channel[tried] - blended - 1]
+        tried = np.r_[tried, tried]
+        heights = _step_heights(rows, axis, row[tried], before, blended)
+        found[row[tried][heights > least[tried]]] = True
+    return found
+
+
+def _step_heights(rows: Array, axis: Array, row: Array, before: Array, blended: int) -> Array:
+    """The height of the step after the channel `before` of each `row`, or 0 where a step does not fit."""
+    offsets, terms, inverse = _step_fit(blended)
+    channels = (before[:, None] + offsets).clip(0, len(axis) - 1)
+    values = rows[row[:, None], channels]
+    weights = values @ inverse.T
+    misfit = np.linalg.norm(values - weights @ terms.T, axis=1) / np.sqrt(len(offsets) - terms.shape[1])
+    heights = abs(weights[:, 0])
+    # On uneven channels any slope would pass for a step.
+    spacings = np.diff(axis[channels]) / np.diff(offsets)
+    is_even = np.ptp(spacings, axis=1) < _MOST_UNEVEN * spacings.mean(1)
+    # A blended step could be more things, so it must fit better.
+    fits = heights > _STEP_OVER_MISFIT * (1 + blended) * misfit
+    # Gas lines and the edges of nearly opaque bands are as steep as a step.
+    is_steep = within(axis[channels], CARBON_DIOXIDE) | within(values, (_LOWEST_CLIP, _NOT_ABSORBANCE))
+    return heights * (fits & is_even & ~is_steep.any(1))
+
+
+@cache
+def _step_fit(blended: int) -> tuple[Array, Array, Array]:
+    """The channels around a step, counted from the last before it; a step and a cubic on them; and their inverse."""
+    side = np.arange(_STEP_SIDE)
+    offsets = np.r_[-side[::-1], blended + 1 + side]
+    terms = np.column_stack([offsets > 0, np.vander(offsets, 4)])
+    return offsets, terms, np.linalg.pinv(terms)
 
 
 def _padding(row: Array, axis: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The statuses of spectra with spikes, saturation, padding, gaps or unknown bands."""
+"""The statuses of spectra with spikes, steps, saturation, padding, gaps or unknown bands."""
 
 import warnings
 from pathlib import Path
@@ -62,6 +62,45 @@ def test_narrow_bands_and_noise_are_no_spikes(step):
     noise = rng.normal(0, np.exp((1000 - axis) / 100) + 0.1, bands.shape)
     rows = np.vstack([bands + rng.normal(0, 1e-3, bands.shape), noise])
     assert not Flaws.of(rows, axis, Outline.of(rows, axis)).spiked.any()
+
+
+def stepped(rows, axis):
+    return Flaws.of(rows, axis, Outline.of(rows, axis)).stepped
+
+
+def test_steps_are_counted_and_not_ok(corrector, axis):
+    rows = 0.5 * dsae.reference_spectrum("mammalian", axis) + np.random.default_rng(0).normal(0, 1e-3, (4, len(axis)))
+    rows[0, axis > 1210] += 0.04
+    rows[1, axis > 2000] -= 0.03
+    rows[2, axis > 3350] *= 1.2
+    with pytest.warns(dsae.InputWarning, match=r"step \(3 of these 4\)"):
+        assert statuses(corrector, rows).tolist() == [Status.UNFAMILIAR] * 3 + [Status.OK]
+
+
+@pytest.mark.parametrize(
+    ("height", "noise", "width"), [(0.02, 3e-4, 1), (-0.04, 1e-3, 1), (0.08, 3e-3, 1), (0.08, 1e-3, 2)]
+)
+def test_a_step_is_found_wherever_lasers_join(height, noise, width):
+    axis = np.arange(950.0, 1800.0, 2)
+    channels = np.arange(len(axis))
+    joins = channels[10:-10, None]
+    smooth = 0.5 * dsae.reference_spectrum("mammalian", axis)
+    smooth = smooth + np.random.default_rng(0).normal(0, noise, (len(joins), len(axis)))
+    assert stepped(smooth + height * ((channels - joins) / width).clip(0, 1), axis).mean() > 0.97
+    assert not stepped(smooth, axis).any()
+
+
+def test_a_gap_or_an_uneven_axis_is_no_step():
+    axis = np.r_[1000:1300:2.0, 1500:1632:2.0, 1636:1800:2.0]
+    assert not stepped(dsae.reference_spectrum("mammalian", axis)[None], axis).any()
+
+
+def test_no_measured_spectrum_has_a_step(data):
+    files = [path for path in (data / "measured").rglob("*") if path.is_file()]
+    assert len(files) >= 15
+    for path in files:
+        image = dsae.read(path).sortby("wavenumber")
+        assert not stepped(image.values.reshape(-1, image.shape[-1]), image["wavenumber"].values).any(), path.name
 
 
 @pytest.mark.parametrize("channels", [20, 34, 701])
@@ -132,6 +171,7 @@ def test_a_file_with_such_a_gap_goes_through_every_command(cli, axis, cells):
         ("spike_2925.npz", {Status.UNFAMILIAR: 25}, "spike (25 of these 25)"),
         ("saturated.npz", {Status.UNFAMILIAR: 25}, "saturated (25 of these 25)"),
         ("zero_tail.npz", {Status.INVALID: 9, Status.BACKGROUND: 0}, "zeros (9 of these 25)"),
+        ("v1.2/laser_steps.csv", {Status.OK: 1, Status.UNFAMILIAR: 1}, "step (1 of these 2)"),
         ("soil_like.csv", {Status.UNFAMILIAR: 6}, ""),
         ("nan_co2.npz", {Status.INVALID: 0, Status.BACKGROUND: 0}, ""),
     ],
