@@ -3,6 +3,7 @@
 import copy
 import os
 import threading
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -12,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.correction import Corrected, Plan
-from dsae.errors import InputError
+from dsae.errors import InputError, InputWarning
 from dsae.estimator import Estimator
 from dsae.networks.layout import OPTICS
 from dsae.networks.model_file import Model
 from dsae.networks.pretrained import pretrained_model
+from dsae.preprocess.vapour import shows_vapour
 from dsae.runtime.channels import Channels
 from dsae.runtime.engines import EngineOptions
 from dsae.runtime.explanation import Explanation, explain
@@ -24,10 +26,12 @@ from dsae.runtime.predictor import Predictor
 from dsae.runtime.trust import MAP_MEANINGS, Details
 from dsae.spectra.arrays import as_rows
 from dsae.spectra.axis import Array, as_slice, check_axis
+from dsae.status import Status
 from dsae.system.files import PathLike, Protected, bundled, user_path
 
 # Threads that first use a model at the same time share one predictor.
 _MAKING_PREDICTOR = threading.Lock()
+_TRIED_FOR_VAPOUR = 32
 
 
 class DSAE(Estimator):
@@ -260,6 +264,7 @@ class DSAE(Estimator):
         if wavenumbers is None:
             self._check_features(spectra)
         corrected, found, _ = self._apply(spectra, wavenumbers)
+        _warn_of_vapour(corrected, found.status, self._axis(wavenumbers, corrected.shape[-1]))
         return (corrected, found) if details else self._contained(corrected, spectra, wavenumbers)
 
     def encode(self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None) -> Array:
@@ -380,6 +385,20 @@ class DSAE(Estimator):
 def _correct_block(predictor: Predictor, channels: Channels, serial: bool, block: Array) -> Corrected:
     corrected, found, _ = predictor.run(*as_rows(block), channels, serial)
     return Corrected(corrected[..., as_slice(np.sort(channels.indices))], **vars(found))
+
+
+def _warn_of_vapour(corrected: Array, status: Array, axis: Array) -> None:
+    """`transform` treats each spectrum by itself, so it cannot decide to remove vapour as `dsae.correct` does."""
+    ok = np.flatnonzero(status == Status.OK)
+    rows = corrected.reshape(-1, len(axis))[ok[:: len(ok) // _TRIED_FOR_VAPOUR + 1]]
+    order = np.argsort(axis)
+    channels = order[np.isfinite(rows).all(0)[order]]
+    if len(rows) and shows_vapour(rows[:, channels], axis[channels], np.nanmax(rows, axis=1).mean()):
+        message = (
+            "these spectra have lines of water vapour, which transform lets through: use dsae.correct, which removes "
+            'them, or first apply dsae.preprocess.Atmosphere(wavenumbers, method="linear")'
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _are_spectra(y: Any, spectra: Any) -> bool:

@@ -29,8 +29,10 @@ _COMPONENTS = 6  # span the lines as any instrument records them
 
 def shows_vapour(rows: Array, axis: Array, band_height: float) -> bool:
     """Whether (spectra, channels) on an ascending axis have vapour that matters beside bands of that height."""
+    if len(axis) < _FEWEST_CHANNELS or not len(rows):
+        return False
     channels, lines = _line_bends(axis.tobytes())
-    if len(channels) < _FEWEST_CHANNELS or not len(rows):
+    if len(channels) < _FEWEST_CHANNELS:
         return False
     bends = rows[:, channels] - 2 * rows[:, channels + 1] + rows[:, channels + 2]
     sizes = np.linalg.norm(lines, axis=1)

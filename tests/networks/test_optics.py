@@ -114,7 +114,7 @@ def test_vapour_comes_through_with_a_note_that_names_the_step(general, amount, s
     pure = dsae.reference_spectrum("mammalian", axis)
     dry = pure + np.random.default_rng(0).normal(0, 0.002, (8, len(axis)))
     humid = dry + amount * water_vapour(axis, resolution)
-    with pytest.warns(dsae.InputWarning, match=r"water vapour.*preprocess=\[atmosphere\]"):
+    with pytest.warns(dsae.InputWarning, match=r"water vapour.*Atmosphere"):
         corrected = general.transform(humid, axis)
     with warnings.catch_warnings():
         warnings.simplefilter("error")

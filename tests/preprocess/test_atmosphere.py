@@ -1,4 +1,6 @@
-"""The quick parts of the atmospheric correction beside their plain versions."""
+"""The atmospheric correction: its quick parts beside their plain versions, and what it refuses."""
+
+import re
 
 import numpy as np
 import pytest
@@ -53,3 +55,15 @@ def test_leaving_out_distant_lines_changes_nothing(resolution):
     centres, strengths = water_lines()
     expected = strengths @ gaussians(axis, centres, resolution) * np.sqrt(2 / resolution)
     np.testing.assert_allclose(water_vapour(axis, resolution), expected, atol=1e-14)
+
+
+def test_vapour_that_lacks_part_of_the_range_is_refused(cli, data):
+    folder = data / "faults/v1.2"
+    run = ["predict", f"input={folder}/humid.csv", "method=none"]
+    refusal = cli(
+        *run, "output=a.csv", f"preprocess=[{{name:atmosphere,vapour:{folder}/vapour_from_1600.csv}}]", code=1
+    )
+    assert re.search(r"the vapour spectra lack 13\d\d-15\d\d cm-1", refusal.err)
+    cli(*run, "output=b.csv", f"preprocess=[{{name:atmosphere,vapour:{folder}/vapour_whole.csv}}]")
+    left = dsae.read("b.csv").sel(wavenumber=slice(1790, 1900))
+    assert np.ptp(left.values) < 0.002

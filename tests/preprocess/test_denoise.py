@@ -195,7 +195,7 @@ def test_a_streamed_image_gives_the_same_result(key, corrector, cells_file, gene
     without = dsae.correct(image, model, **{key: steps[key][:1]})
     background = without.status.values == dsae.Status.BACKGROUND
     np.testing.assert_array_equal(whole.status.values == dsae.Status.BACKGROUND, background)
-    assert not whole.spectra.values[background].any()
+    assert np.isnan(whole.spectra.values[background]).all()
     assert not whole.spectra.equals(without.spectra)
     if key == "postprocess":
         assert postprocessed(dsae.correct(image, model), steps[key]).equals(whole)

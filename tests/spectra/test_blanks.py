@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import distance_transform_edt, gaussian_filter1d
 
 import dsae
 from dsae import Status
@@ -73,3 +73,55 @@ def test_scattered_noisy_and_narrow_banded_material_is_not_blank(data, name):
     image = dsae.read(data / name, variable="spectra" if name.endswith("npz") else None).sortby("wavenumber")
     for part in (image, image.sel(wavenumber=slice(1000, 1800))):
         assert not is_blank(part.values, part["wavenumber"].values).any()
+
+
+def test_noise_lowers_trust_and_leaves_measured_cells_ok(data, general):
+    images = [dsae.read(path) for path in sorted((data / "measured/cells").glob("*.dat"))]
+    image = xr.concat(images, "spectrum", join="override").sel(wavenumber=slice(3990, 900))
+    noisy = image + 0.01 * np.random.default_rng(0).standard_normal(image.shape)
+    plain, result = (dsae.correct(each, general) for each in (image, noisy))
+    assert (result["status"] == Status.OK).sum() >= 520
+    assert result["trust"].median() < 0.5 * plain["trust"].median()
+
+
+def test_no_empty_pixel_is_ok(data, general):
+    images = np.load(data / "truth/images.npz")
+    for cube, thickness in zip(images["spectra"], images["thickness_um"], strict=True):
+        status = general.transform(cube.astype(np.float32), images["wavenumbers"], details=True)[1].status
+        assert not (status[distance_transform_edt(thickness < 0.01) >= 3] == Status.OK).any()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_noisy_cells_are_no_background(cli, data, method):
+    reference = [] if method == "dsae" else ["reference=mammalian"]
+    cli("predict", f"input={data}/faults/v1.2/noisy_emsc.npz", "output=out.npz", f"method={method}", *reference)
+    status = np.load("out.npz")["status"]
+    assert not (status == Status.BACKGROUND).any()
+    assert method != "emsc" or (status == Status.OK).all()
+
+
+def test_the_noisiest_cells_are_ok_where_their_bands_stand_clear(cli, data):
+    cli("predict", f"input={data}/faults/v1.2/noisy_cells.npz", "output=out.npz")
+    assert (np.load("out.npz")["status"] == Status.OK).sum() >= 6
+
+
+@pytest.mark.parametrize("height", [0.004, 0.04])
+@pytest.mark.parametrize("centre", [1100, 1730, 2200, 3300])
+def test_one_band_of_any_size_well_above_the_noise_is_no_background(general, axis, centre, height):
+    noise = np.random.default_rng(0).standard_normal((16, len(axis))) * height / 20
+    spectra = 0.05 + height * np.exp(-(((axis - centre) / 20) ** 2)) + noise
+    image = xr.DataArray(spectra, {"wavenumber": axis}, ("spectrum", "wavenumber"))
+    for corrector in (general, dsae.EMSC("mammalian", axis), dsae.CRMieSC("mammalian", axis, max_iter=3)):
+        assert not (dsae.correct(image, corrector)["status"] == Status.BACKGROUND).any()
+
+
+@pytest.mark.parametrize("corrector", [dsae.EMSC, dsae.FringeEMSC, dsae.CRMieSC])
+def test_background_is_nan_on_arrays_too(cells, axis, corrector):
+    corrected = corrector("mammalian", axis).transform(cells.spectra[::2, ::2])
+    np.testing.assert_array_equal(np.isnan(corrected).all(-1), cells.region[::2, ::2] == 0)
+
+
+@pytest.mark.parametrize("reference", ["mammalian", "auto"])
+def test_emsc_as_a_step_leaves_background_to_be_found(cells, cells_file, general, reference):
+    result = dsae.correct(dsae.read(cells_file), general, [{"name": "emsc", "reference": reference}])
+    np.testing.assert_array_equal(result["status"] == Status.BACKGROUND, cells.region == 0)
