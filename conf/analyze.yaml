@@ -2,7 +2,7 @@
 #   dsae analyze input=clean.npz output=analysis report=analysis.html
 #   dsae analyze input=clean/ output=analysis mcr=3 cluster_on=mcr clusters=5 names=names.csv
 #   dsae analyze input=clean/ groups=groups.csv output=study report=study.html
-#   dsae analyze input=clean/ groups=groups.csv output=study measures=cells control=untreated raw=raw/
+#   dsae analyze input=clean/ groups=groups.csv output=study control=untreated raw=raw/
 
 defaults:
   - reading
@@ -17,16 +17,23 @@ split: null # a column or label, such as the cell line, within whose values the 
 dose: null # a column or label of numbers, for a trend
 raw: null # the uncorrected files, for a second opinion; by default those that predict recorded; none leaves it out
 min_trust: 0.0 # leave out spectra with less trust, from 0 to 1
+keep_flagged: false # also take the spectra that are unfamiliar or not converged
+keep_compounds: [] # paraffin or water: measure the bands that lie under it, although it has not been removed
 preprocess: []
 use_scale: false # multiply by each spectrum's scale, to see amounts rather than composition
 roi: null # a polygon [[column,row],...], or a .npy or .csv mask of the image's shape
-measures: null # cells: a ready set of bands, in place of the default bands and ratios
-bands: # cm-1; for more than a mean, as in 'bands.ch2={range:[2835,2870],measure:area,baseline:local}'
-  amide_I: [1600, 1700]
-  ester: [1720, 1770]
-  phosphate: [1185, 1290]
-  lipid: [2820, 3000]
-ratios: [lipid/amide_I, phosphate/amide_I]
+measures: cells # the bands and ratios below; null gives only those that you name
+bands: # cm-1; add a mean with 'bands.amide_II=[1500,1580]', or 'bands.ch2={range:[2835,2870],measure:area,baseline:local}'
+  lipid: {range: [2840, 2863], measure: depth}
+  ester: {range: [1730, 1754], measure: depth}
+  nucleic_acid: {range: [1200, 1270], measure: area, baseline: local}
+  carbohydrate: {range: [1141, 1165], measure: depth}
+  amide_I_position: {range: [1620, 1680], measure: position}
+  sheet: {range: [1616, 1640], measure: depth}
+  helix: {range: [1630, 1680], measure: depth}
+  amide_I: {range: [1600, 1700], measure: mean}
+  phosphate: {range: [1185, 1290], measure: mean}
+ratios: [sheet/helix, lipid/amide_I, phosphate/amide_I]
 pca: 5 # components
 mcr: 0 # components of MCR-ALS; 0 leaves it out
 clusters: 4 # of k-means; 0 leaves it out

@@ -1,13 +1,14 @@
 """Input validation for the analyses: NumPy arrays from NumPy, Dask or xarray objects."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.errors import InputError
-from dsae.spectra.arrays import has_values
-from dsae.spectra.axis import Array, check_axis
+from dsae.spectra.arrays import MAX_BRIDGE
+from dsae.spectra.axis import Array, check_axis, interpolate
 
 _SAME_CHANNEL = 0.01  # cm⁻¹, which allows for an axis that was rounded in a file
 
@@ -49,11 +50,59 @@ def matched(*sets: Any) -> list[Array]:
     return arrays
 
 
+def has_spectrum(rows: Array) -> Array:
+    """For (..., channels), whether each holds any value. Background is NaN, and a masked pixel may be zeros."""
+    return (np.isfinite(rows) & (rows != 0)).any(-1)
+
+
+def by_gaps(rows: Array) -> Iterator[tuple[Array | slice, Array]]:
+    """Sort (spectra, channels) by the channels that they lack. Each kind gives its rows, and a mask of its channels."""
+    known = np.isfinite(rows)
+    is_whole = known.all(1)
+    if is_whole.any():
+        yield slice(None) if is_whole.all() else np.flatnonzero(is_whole), np.ones(rows.shape[1], bool)
+    kinds: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(~is_whole & known.any(1)).tolist():
+        kinds.setdefault(known[row].tobytes(), []).append(row)
+    for alike in kinds.values():
+        yield np.array(alike), known[alike[0]]
+
+
+def bridge_short_gaps(rows: Array, axis: Array) -> Array:
+    """Draw a line across each single missing channel or short run of them, on an ascending axis. Long runs stay NaN."""
+    if np.isfinite(rows).all():
+        return rows
+    rows = rows.copy()
+    for alike, known in by_gaps(rows):
+        if 1 < known.sum() < len(axis):
+            edges = np.r_[-1, np.flatnonzero(known), len(axis)]
+            is_short = (np.diff(edges) == 2) | (np.diff(axis[edges.clip(0, len(axis) - 1)]) <= MAX_BRIDGE)
+            missing = np.flatnonzero(~known)
+            short = missing[is_short[np.searchsorted(edges, missing) - 1]]
+            rows[np.ix_(np.arange(len(rows))[alike], short)] = interpolate(
+                rows[alike][:, known], axis[known], axis[short]
+            )
+    return rows
+
+
+def whole_part(known: Array) -> tuple[Array, Array]:
+    """Choose masks of rows and of channels that hold as many `known` values as they can, and no missing one.
+
+    A channel that many spectra lack is left out, and so is a spectrum that lacks many channels.
+    """
+    order = np.argsort(-known.sum(1), kind="stable")
+    shared = np.logical_and.accumulate(known[order])
+    kept_values = shared.sum(1) * np.arange(1, len(order) + 1)
+    if not kept_values.any():
+        return np.zeros(len(known), bool), np.ones(known.shape[1], bool)
+    channels = shared[kept_values.argmax()]
+    return np.asarray(known[:, channels].all(1)), channels
+
+
 def complete(*sets: Array) -> tuple[list[Array], Array]:
-    """The rows that are whole in every matched set, on the channels that all have, and the mask of those channels."""
+    """The `whole_part` of matched sets without their background, and the mask of its channels."""
     tables = [spectra.reshape(-1, spectra.shape[-1]) for spectra in np.broadcast_arrays(*sets)]
-    measured = np.all([has_values(rows) for rows in tables], axis=0)
-    whole = np.all([np.isfinite(rows)[:, measured].all(1) for rows in tables], axis=0)
+    whole, measured = whole_part(np.all([np.isfinite(rows) for rows in tables], axis=0))
     return [rows[np.ix_(whole, measured)] for rows in tables], measured
 
 

@@ -28,20 +28,17 @@ class BandSet(NamedTuple):
         return {name: each.band for name, each in self.assigned.items()}
 
 
-# Narrow bands on the flank of a strong one are taken by curvature, since a straight baseline cuts through the flank.
-BAND_SETS = {
-    "cells": BandSet(
-        {
-            "lipid": AssignedBand(Band((2845, 2860), "curvature"), "symmetric CH₂ stretch, 2854", _HENGPRATOM),
-            "ester": AssignedBand(Band((1735, 1750), "curvature"), "ester C=O stretch, 1740", _HENGPRATOM),
-            "nucleic_acid": AssignedBand(
-                Band((1200, 1270), "area", "local"), "antisymmetric PO₂⁻ stretch, 1234", _HENGPRATOM
-            ),
-            "carbohydrate": AssignedBand(Band((1145, 1160), "curvature"), "C-O stretch of glycogen, 1153", _HENGPRATOM),
-            "amide_I_position": AssignedBand(Band((1620, 1680), "position"), "amide I, 1647", _HENGPRATOM),
-            "sheet": AssignedBand(Band((1624, 1634), "curvature"), "amide I of β-sheet, 1626", _INMAN),
-            "helix": AssignedBand(Band((1648, 1662), "curvature"), "amide I of α-helix, 1655", _BAKER),
-        },
-        ("sheet/helix",),
-    )
+# Narrow bands on the flank of a strong one are taken by depth, since a straight baseline cuts through the flank.
+# The range of helix is wide, since a noisy divisor would bias the ratio sheet/helix.
+_CELLS = {
+    "lipid": AssignedBand(Band((2840, 2863), "depth"), "symmetric CH₂ stretch, 2854", _HENGPRATOM),
+    "ester": AssignedBand(Band((1730, 1754), "depth"), "ester C=O stretch, 1740", _HENGPRATOM),
+    "nucleic_acid": AssignedBand(Band((1200, 1270), "area", "local"), "antisymmetric PO₂⁻ stretch, 1234", _HENGPRATOM),
+    "carbohydrate": AssignedBand(Band((1141, 1165), "depth"), "C-O stretch of glycogen, 1153", _HENGPRATOM),
+    "amide_I_position": AssignedBand(Band((1620, 1680), "position"), "amide I, 1647", _HENGPRATOM),
+    "sheet": AssignedBand(Band((1616, 1640), "depth"), "amide I of β-sheet, 1626", _INMAN),
+    "helix": AssignedBand(Band((1630, 1680), "depth"), "amide I of α-helix, 1655", _BAKER),
+    "amide_I": AssignedBand(Band((1600, 1700)), "amide I, 1647", _HENGPRATOM),
+    "phosphate": AssignedBand(Band((1185, 1290)), "antisymmetric PO₂⁻ stretch, 1234", _HENGPRATOM),
 }
+BAND_SETS = {"cells": BandSet(_CELLS, ("sheet/helix", "lipid/amide_I", "phosphate/amide_I"))}

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from dsae.analysis.arrays import whole_part
 from dsae.analysis.bands import band_channels
 from dsae.analysis.maps import BANDS, band_map
 from dsae.analysis.metrics import amide_position, neighbour_noise, shape_error, synthetic_score
@@ -86,19 +87,30 @@ def _levelled(spectra: Array, standard: Array, sample: Array) -> Array:
 def classifier_accuracy(spectra: Array, labels: Array) -> float:
     """Pissot's check: the balanced accuracy of a linear classifier, over five folds of consecutive spectra.
 
-    Shuffled folds would put neighbouring pixels on both sides. A spectrum that failed counts, as zeros.
+    Shuffled folds would put neighbouring pixels on both sides. Background and failed spectra are left out, and
+    the accuracy is NaN if too few others remain.
     """
     from sklearn.decomposition import PCA
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
     from sklearn.model_selection import cross_val_score
     from sklearn.pipeline import make_pipeline
 
-    rows = np.nan_to_num(spectra.reshape(-1, spectra.shape[-1]))
+    rows = spectra.reshape(-1, spectra.shape[-1])
     classes = labels.ravel().astype(str)
-    names, counts = np.unique(classes, return_counts=True)
-    known = np.isin(classes, names[(counts >= _FOLDS) & ~np.isin(names, ["", "nan"])])
-    if len(set(classes[known])) < 2:
+    if not _in_large_classes(classes).any():
         raise InputError("the classifier check needs two classes with five or more spectra each: check the labels")
-    components = min(_MOST_COMPONENTS, rows.shape[1], known.sum() // _SPECTRA_PER_COMPONENT)
+    whole, measured = whole_part(np.isfinite(rows))
+    known = np.flatnonzero(whole)[_in_large_classes(classes[whole])]
+    if not len(known):
+        return np.nan
+    rows = rows[np.ix_(known, measured)]
+    components = min(_MOST_COMPONENTS, rows.shape[1], len(rows) // _SPECTRA_PER_COMPONENT)
     model = make_pipeline(PCA(components, random_state=0), LinearDiscriminantAnalysis())
-    return float(cross_val_score(model, rows[known], classes[known], cv=_FOLDS, scoring="balanced_accuracy").mean())
+    return float(cross_val_score(model, rows, classes[known], cv=_FOLDS, scoring="balanced_accuracy").mean())
+
+
+def _in_large_classes(classes: Array) -> Array:
+    """A mask of the spectra whose class has one for each fold. It is empty unless two classes do."""
+    names, counts = np.unique(classes, return_counts=True)
+    large = names[(counts >= _FOLDS) & ~np.isin(names, ["", "nan"])]
+    return np.isin(classes, large) & (len(large) > 1)

@@ -1,14 +1,13 @@
 """Joint analysis of one or more images of any size: band maps, PCA, MCR-ALS and k-means clusters."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dsae.analysis.decomposition import Decomposition
-from dsae.analysis.maps import Bands, band_values, covered_bands
 from dsae.analysis.regions import merge_by_name
 from dsae.errors import InputError
 from dsae.spectra.axis import Array
@@ -27,14 +26,23 @@ class Spectra(Protocol):
     def candidates(self) -> Array:
         """For each pixel, in the image's shape, whether it may take part."""
 
-    def blocks(self, wanted: Array) -> Iterator[tuple[Array, Array]]:
-        """The flat pixel numbers and the (spectra, channels) of those `wanted` pixels that are usable."""
+    @property
+    def own_axis(self) -> Array:
+        """The wavenumbers of its file."""
+
+    def blocks(self, wanted: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """The flat numbers of the usable `wanted` pixels, their spectra on the shared axis, and those on `own_axis`."""
+
+
+# From spectra on the shared axis, the same spectra as their file has them, and its axis, to each band and ratio.
+Measure = Callable[[Array, Array, Array], dict[str, Array]]
 
 
 class _Block(NamedTuple):
     image: int
     pixels: Array
     rows: Array
+    measures: dict[str, Array]
 
 
 class RegionMean(NamedTuple):
@@ -83,40 +91,37 @@ class Analysis:
 
 
 def analyse(
-    images: Sequence[Spectra],
-    axis: Array,
-    bands: Bands,
-    ratios: Sequence[str],
-    decomposition: Decomposition,
-    names: Mapping[int, str],
+    images: Sequence[Spectra], axis: Array, measure: Measure, decomposition: Decomposition, names: Mapping[int, str]
 ) -> Analysis:
     """Map bands, components and clusters over images whose blocks are on `axis`, in cm⁻¹.
 
-    Each of `ratios` is written as "top/bottom". `names` has the name of each cluster, by its number from 1.
+    `names` has the name of each cluster, by its number from 1.
     """
     from sklearn.utils.extmath import randomized_svd
 
-    covered = covered_bands(axis, bands, ratios)
     clusters = max(1, decomposition.clusters)
     regions, region_names = _regions(decomposition.clusters, names)
-    chosen, rows, is_whole = _spectra_to_fit(images, len(axis), decomposition.seed)
+    tally = _Tally([image.candidates.shape for image in images], clusters, len(axis))
+    blocks, is_whole = _spectra_to_fit(images, measure, len(axis), decomposition.seed)
+    for block in blocks:
+        tally.map(block.image, block.pixels, block.measures)
+    chosen, rows = _in_pixel_order(blocks, len(images), len(axis))
     if len(rows) < 2:
         raise InputError(
-            "fewer than two spectra are left to analyse: check the region of interest, min_trust and the inputs' status"
+            "fewer than two spectra are left to analyse: check the region of interest, min_trust and the inputs' "
+            "status. Only ok spectra take part, unless keep_flagged=true"
         )
     fitted = decomposition.fit(rows)
     singular = randomized_svd(rows, min(_SINGULAR_VALUES, *rows.shape), random_state=decomposition.seed)[1]
 
-    tally = _Tally([image.candidates.shape for image in images], clusters, len(axis))
     if is_whole:
-        values = band_values(rows, axis, *covered) | fitted
         ends = np.cumsum([len(pixels) for pixels in chosen])
         for i, pixels in enumerate(chosen):
             own = slice(ends[i] - len(pixels), ends[i])
-            tally.add(_Block(i, pixels, rows[own]), {name: listed[own] for name, listed in values.items()})
+            tally.add(_Block(i, pixels, rows[own], {}), {name: listed[own] for name, listed in fitted.items()})
     else:
-        for block in _blocks(images, [image.candidates for image in images]):
-            tally.add(block, band_values(block.rows, axis, *covered) | decomposition.apply(block.rows))
+        for block in _blocks(images, measure, [image.candidates for image in images]):
+            tally.add(block, block.measures | decomposition.apply(block.rows))
         singular *= math.sqrt(tally.counts.sum() / len(rows))
 
     tally.number_clusters(regions)
@@ -129,26 +134,26 @@ def _regions(clusters: int, names: Mapping[int, str]) -> tuple[Array, list[str]]
     return merge_by_name(1 + np.arange(clusters), clusters, names) if clusters else (np.ones(1, int), ["all"])
 
 
-def _blocks(images: Sequence[Spectra], wanted: Sequence[Array]) -> Iterator[_Block]:
+def _blocks(images: Sequence[Spectra], measure: Measure, wanted: Sequence[Array]) -> Iterator[_Block]:
     for i, (image, mask) in enumerate(zip(images, wanted, strict=True)):
-        for pixels, rows in image.blocks(mask):
-            yield _Block(i, pixels, rows)
+        for pixels, rows, own_rows in image.blocks(mask):
+            yield _Block(i, pixels, rows, measure(rows, own_rows, image.own_axis))
 
 
-def _spectra_to_fit(images: Sequence[Spectra], channels: int, seed: int) -> tuple[list[Array], Array, bool]:
-    """The pixel numbers in each image, their spectra in that order, and whether those are all the usable ones."""
+def _spectra_to_fit(images: Sequence[Spectra], measure: Measure, channels: int, seed: int) -> tuple[list[_Block], bool]:
+    """The spectra to fit, and whether those are all the usable ones."""
     values = channels * sum(int(image.candidates.sum()) for image in images)
     share = 1.0 if values <= WHOLE_VALUES else SAMPLE_VALUES / values
     while True:
         rng = np.random.default_rng(seed)
         wanted = [image.candidates & (rng.random(image.candidates.shape) < share) for image in images]
-        blocks = list(_blocks(images, wanted))
+        blocks = list(_blocks(images, measure, wanted))
         found = sum(block.rows.size for block in blocks)
         if share >= 1 or found >= _SMALLEST_SAMPLE * SAMPLE_VALUES:
             break
         # Most candidates were empty or invalid, which only reading them could show.
         share *= SAMPLE_VALUES / max(found, channels)
-    return *_in_pixel_order(blocks, len(images), channels), share >= 1
+    return blocks, share >= 1
 
 
 def _in_pixel_order(blocks: list[_Block], images: int, channels: int) -> tuple[list[Array], Array]:
@@ -158,7 +163,7 @@ def _in_pixel_order(blocks: list[_Block], images: int, channels: int) -> tuple[l
     starts = np.cumsum([0, *map(len, chosen)])
     rows = np.empty((starts[-1], channels), np.result_type(np.float32, *{block.rows.dtype for block in blocks}))
     while blocks:
-        image, pixels, own = blocks.pop()
+        image, pixels, own, _ = blocks.pop()
         rows[starts[image] + np.searchsorted(chosen[image], pixels)] = own
     return chosen, rows
 
@@ -172,12 +177,15 @@ class _Tally:
         self.counts = np.zeros((len(shapes), clusters), int)
         self._sums = np.zeros((len(shapes), clusters, channels))
 
+    def map(self, image: int, pixels: Array, values: Mapping[str, Array]) -> None:
+        for name, listed in values.items():
+            if name not in self.maps[image]:
+                self._start_map(name, listed.dtype)
+            self.maps[image][name].flat[pixels] = listed
+
     def add(self, block: _Block, values: Mapping[str, Array]) -> None:
         self.masks[block.image].flat[block.pixels] = True
-        for name, listed in values.items():
-            if name not in self.maps[block.image]:
-                self._start_map(name, listed.dtype)
-            self.maps[block.image][name].flat[block.pixels] = listed
+        self.map(block.image, block.pixels, values)
         labels = values.get("cluster", np.zeros(len(block.rows), int))
         for label in np.unique(labels):
             members = labels == label

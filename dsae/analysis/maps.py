@@ -1,13 +1,11 @@
 """Band maps and band ratios: one number per spectrum."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.analysis.bands import Band, band_channels, band_measure
-from dsae.errors import InputError, InputWarning
+from dsae.analysis.bands import Band, band_measure
 from dsae.spectra.axis import Array
 
 BANDS = {"amide I": (1600, 1700), "ester": (1720, 1770), "phosphate": (1185, 1290)}
@@ -64,24 +62,8 @@ def ratio_of(top: Array, bottom: Array) -> Array:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def covered_bands(axis: Array, bands: Bands, ratios: Sequence[str]) -> tuple[Bands, list[str]]:
-    """The bands, and the ratios written as "top/bottom", that an axis covers. It warns of the rest."""
-    covered = {name: band for name, band in bands.items() if len(band_channels(axis, band.range))}
-    if missing := [name for name in bands if name not in covered]:
-        message = f"the spectra do not cover {', '.join(missing)}, so the results go without"
-        warnings.warn(message, InputWarning, stacklevel=3)
-    kept = []
-    for ratio in ratios:
-        top, _, bottom = str(ratio).partition("/")
-        if top not in bands or bottom not in bands:
-            raise InputError(f"the ratio {ratio} is not one band over another: the bands are {', '.join(bands)}")
-        if top in covered and bottom in covered:
-            kept.append(ratio)
-    return covered, kept
-
-
 def band_values(spectra: Array, axis: Array, bands: Bands, ratios: Sequence[str]) -> dict[str, Array]:
-    """The map of each band and ratio that `covered_bands` gave, by name: (..., channels) → (...)."""
+    """The map of each band and ratio, by name: (..., channels) → (...)."""
     return with_ratios({name: band_measure(spectra, axis, *band) for name, band in bands.items()}, ratios)
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.analysis.arrays import plain, plain_mask
+from dsae.analysis.arrays import plain, plain_mask, whole_part
 from dsae.errors import InputError
-from dsae.spectra.arrays import as_rows, has_values
+from dsae.spectra.arrays import as_rows
 from dsae.spectra.axis import Array
 
 _SWEEPS = 6
@@ -45,7 +45,7 @@ def simplisma(rows: ArrayLike, count: int, noise: float = 0.05) -> Array:
     Parameters
     ----------
     rows : array_like, shape (..., channels)
-        The pixels of an image are counted along its rows. Spectra with NaN are passed over.
+        The pixels of an image are counted along its rows. Background is passed over.
     count : int
     noise : float, default 0.05
         As a share of the highest row mean. It keeps faint rows from seeming pure.
@@ -56,9 +56,9 @@ def simplisma(rows: ArrayLike, count: int, noise: float = 0.05) -> Array:
         Their indices, the purest first.
     """
     rows, _ = as_rows(plain(rows))
-    measured = has_values(rows)
+    whole, measured = whole_part(np.isfinite(rows))
     rows = rows if measured.all() else rows[:, measured]
-    usable = np.flatnonzero(np.isfinite(rows).all(1))
+    usable = np.flatnonzero(whole)
     if count > len(usable):
         raise InputError(f"{count} pure spectra cannot be found among {len(usable)} complete ones: ask for fewer")
     rows = rows if len(usable) == len(rows) else rows[usable]
@@ -88,8 +88,8 @@ def mcr_als(
     spectra : array_like, shape (..., channels)
     n_components : int
     mask : ndarray of bool, shape (...), optional
-        Spectra outside it, or with NaN, are left out and get NaN concentrations. By default all are inside.
-        Channels that are NaN in all spectra are left out instead, and are NaN in the components.
+        Spectra outside it are left out and get NaN concentrations, as background does. By default all are inside.
+        Where values are missing, either their channels or their spectra are left out, whichever loses fewer values.
     max_iter : int, default 700
     tol : float, default 1e-4
         It stops when ten iterations lower the misfit by a smaller share than this.
@@ -100,8 +100,7 @@ def mcr_als(
         With `concentrations`, `components`, `residual` and `n_iterations`.
     """
     rows, shape = as_rows(plain(spectra))
-    measured = has_values(rows)
-    used = np.isfinite(rows)[:, measured].all(1) & plain_mask(mask, spectra).ravel()
+    used, measured = whole_part(np.isfinite(rows) & plain_mask(mask, spectra).reshape(-1, 1))
     data = rows[np.ix_(used, measured)].astype(np.float64)
     if not 1 <= n_components <= min(data.shape) or not (data > 0).any():
         raise InputError(

@@ -3,12 +3,21 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.analysis.arrays import complete, matched, own_axis, plain, plain_mask, with_axis
+from dsae.analysis.arrays import (
+    complete,
+    has_spectrum,
+    matched,
+    own_axis,
+    plain,
+    plain_mask,
+    whole_part,
+    with_axis,
+)
+from dsae.analysis.bands import band_channels, band_measure
 from dsae.analysis.maps import BANDS
-from dsae.analysis.peaks import PEAK_REACH, peak_top
+from dsae.analysis.peaks import PEAK_REACH
 from dsae.errors import InputError
-from dsae.spectra.arrays import has_values
-from dsae.spectra.axis import Array, gap_width, stretches, within
+from dsae.spectra.axis import Array, gap_width, stretches
 
 _SMOOTHING = {"window_length": 9, "polyorder": 3}
 
@@ -23,12 +32,12 @@ def shape_error(estimate: ArrayLike, truth: ArrayLike) -> Array:
     Returns
     -------
     ndarray, shape (...)
-        0 is exact, and 1 unrelated or failed.
+        0 is exact, and 1 unrelated or failed. NaN where the truth is background. A channel that either lacks does not
+        count.
     """
-    estimate, truth = matched(estimate, truth)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        miss = np.linalg.norm(_scaled_to(estimate, truth) - truth, axis=-1) / np.linalg.norm(truth, axis=-1)
-    return np.nan_to_num(miss, nan=1.0)
+    estimate, truth = _on_known_channels(*matched(estimate, truth))
+    with np.errstate(invalid="ignore"):
+        return np.linalg.norm(_scaled_to(estimate, truth) - truth, axis=-1) / np.linalg.norm(truth, axis=-1)
 
 
 def synthetic_score(corrected: ArrayLike, scattered: ArrayLike, clear: ArrayLike) -> float:
@@ -42,22 +51,30 @@ def synthetic_score(corrected: ArrayLike, scattered: ArrayLike, clear: ArrayLike
     Returns
     -------
     float
-        The mean over the spectra: 0 is exact, and 1 no better than the input.
+        The mean over the spectra, without the background of `clear`: 0 is exact, and 1 no better than the input.
     """
-    corrected, scattered, clear = matched(corrected, scattered, clear)
+    corrected, scattered, clear = _on_known_channels(*matched(corrected, scattered, clear))
     left = ((_scaled_to(corrected, clear) - clear) ** 2).sum(-1)
     scatter = ((scattered - clear) ** 2).sum(-1)
-    return float(np.mean(left / np.where(scatter > 0, scatter, np.nan)))
+    counted = has_spectrum(clear) & (scatter > 0)
+    return float(np.mean(left[counted] / scatter[counted])) if counted.any() else np.nan
+
+
+def _on_known_channels(estimate: Array, *others: Array) -> list[Array]:
+    """With zeros in the channels that any of them lacks. An estimate that failed altogether is all zeros."""
+    estimate = np.where(has_spectrum(estimate)[..., None], estimate, 0.0)
+    sets = np.broadcast_arrays(estimate, *others)
+    known = np.all(np.isfinite(sets), axis=0)
+    return [np.where(known, spectra, 0).astype(float) for spectra in sets]
 
 
 def _scaled_to(estimate: Array, truth: Array) -> Array:
-    estimate = np.nan_to_num(np.asarray(estimate, float))
     factor = (estimate * truth).sum(-1) / (estimate**2).sum(-1).clip(1e-300)
     return estimate * factor.clip(0)[..., None]
 
 
 def amide_position(spectra: ArrayLike, wavenumbers: ArrayLike) -> Array:
-    """The top of amide I, from a parabola through the channels within 8 cm⁻¹ of the highest in 1600-1700.
+    """The top of amide I, from a parabola through the channels within 8 cm⁻¹ of the peak in 1600-1700.
 
     Parameters
     ----------
@@ -68,16 +85,13 @@ def amide_position(spectra: ArrayLike, wavenumbers: ArrayLike) -> Array:
     Returns
     -------
     ndarray, shape (...)
-        In cm⁻¹. NaN if the band has fewer than three channels, or a gap.
+        In cm⁻¹. NaN for background, and if the band was not measured, has a gap or holds no peak.
     """
-    spectra, wavenumbers = with_axis(spectra, wavenumbers)
-    order = np.argsort(wavenumbers)
-    axis = wavenumbers[order]
-    spectra = np.take(spectra, order, axis=-1)
-    band = np.flatnonzero(within(axis, BANDS["amide I"]))
-    if len(band) < 3 or gap_width(axis, BANDS["amide I"]) > PEAK_REACH:
-        return np.full(spectra.shape[:-1], np.nan)
-    return peak_top(spectra, axis, band, PEAK_REACH)[0]
+    values, axis = with_axis(spectra, wavenumbers)
+    limits = BANDS["amide I"]
+    if len(band_channels(axis, limits)) < 3 or gap_width(np.sort(axis), limits) > PEAK_REACH:
+        return np.full(values.shape[:-1], np.nan)
+    return band_measure(spectra, axis, limits, "position")
 
 
 def neighbour_noise(image: ArrayLike, mask: ArrayLike | None = None) -> float:
@@ -87,7 +101,7 @@ def neighbour_noise(image: ArrayLike, mask: ArrayLike | None = None) -> float:
     ----------
     image : ndarray, shape (rows, columns, channels)
     mask : ndarray of bool, shape (rows, columns), optional
-        Only blocks that lie wholly within it count. By default all without NaN do.
+        Only blocks that lie wholly within it count. Those with background never do.
 
     Returns
     -------
@@ -98,9 +112,10 @@ def neighbour_noise(image: ArrayLike, mask: ArrayLike | None = None) -> float:
     image = plain(image)
     if image.ndim != 3:
         raise InputError(f"neighbour noise needs an image of (rows, columns, channels), not the shape {image.shape}")
-    image = image[..., has_values(image.reshape(-1, image.shape[-1]))]
+    usable, measured = whole_part((np.isfinite(image) & inside[..., None]).reshape(inside.size, -1))
+    usable = usable.reshape(inside.shape)
+    image = image[..., measured]
     rows, columns = image.shape[0] - 2, image.shape[1] - 2
-    usable = np.isfinite(image).all(-1) & inside
     shifts = [(slice(y, y + rows), slice(x, x + columns)) for y in range(3) for x in range(3)]
     if min(rows, columns) < 1:
         return np.nan

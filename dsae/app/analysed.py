@@ -1,7 +1,7 @@
 """The analysis of a corrected image, and the names that its clusters are given."""
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,15 +36,17 @@ class Analysed:
     region: Array | None
     settings: AnalyzeSettings
     analysis: Analysis
-    flagged: int  # of the spectra that took part, those that are unfamiliar or did not converge
+    flagged: int  # the spectra of the region that are unfamiliar or did not converge
     names: dict[int, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, preview: Preview, region: Array | None, settings: AnalyzeSettings) -> "Analysed":
         image = preview.unsampled()
         inside = None if region is None else preview.opened.grid.whole_mask(region)
-        analysis = analyse_image(image, inside, settings)
-        flagged = np.count_nonzero(image["status"].values[analysis.masks[0]] != Status.OK)
+        # The page shows no band, so only an export measures them.
+        analysis = analyse_image(image, inside, replace(settings, measures=None))
+        is_flagged = np.isin(image["status"].values, [Status.UNFAMILIAR, Status.NOT_CONVERGED])
+        flagged = np.count_nonzero(is_flagged if inside is None else is_flagged & inside)
         return cls(preview, region, settings, analysis, int(flagged))
 
     def is_of(self, preview: Preview, region: Array | None, settings: AnalyzeSettings) -> bool:
@@ -81,7 +83,8 @@ class Analysed:
 
     @property
     def summary(self) -> str:
-        flagged = f" · {self.flagged} of them unfamiliar or not converged" if self.flagged else ""
+        fate = "included" if self.settings.keep_flagged else "left out"
+        flagged = f" · {self.flagged} unfamiliar or not converged {fate}" if self.flagged else ""
         return f"{counted_spectra(int(np.count_nonzero(self.clusters)))} analysed{flagged}"
 
     def colour_of(self, cluster: int) -> str:

@@ -67,7 +67,7 @@ def measures_figure(study: Study, names: Sequence[str]) -> Figure:
         _name_splits(axes, units.splits, centres, split_of)
     key = f"Dots are spectra, boxes their quartiles and median, and markers the mean spectra of {units.kind}s."
     if any(band.measure in ("height", "curvature") for band in study.bands.values()):
-        key += "\nNoise raises a height or a depth, and more so in a single spectrum than in a mean."
+        key += "\nNoise raises a height or a greatest depth, and more so in a single spectrum than in a mean."
     figure.supxlabel(key, fontsize="small")
     return figure
 

@@ -22,7 +22,8 @@ _MEASURES = {
     "area": "area",
     "height": "height",
     "position": "peak position",
-    "curvature": "depth of the second derivative",
+    "depth": "depth of the second derivative in the middle",
+    "curvature": "greatest depth of the second derivative",
 }
 
 
@@ -33,6 +34,7 @@ class Selection(NamedTuple):
     use_scale: bool = False
     has_region: bool = False
     min_trust: float | None = None
+    keep_flagged: bool = False
 
 
 class Methods(NamedTuple):
@@ -75,6 +77,8 @@ def _spectra(study: Study, selection: Selection) -> Iterator[str]:
     )
     if left_out := [f"{count:,} as {fate}" for fate, count in fates.items() if count and fate != INCLUDED]:
         yield f"The others were left out: {joined(left_out)}."
+    if selection.keep_flagged:
+        yield "Spectra that the correction flagged as unfamiliar or not converged were included."
     if selection.min_trust and any(np.isfinite(sample.trust) for sample in study.counted):
         yield f"The least trust that was accepted, on the network's own scale from 0 to 1, was {selection.min_trust:g}."
     if selection.has_region:
@@ -113,8 +117,12 @@ def _bands(study: Study, sources: Mapping[str, str]) -> Iterator[str]:
         cited = [source.split(",")[0] for source in dict.fromkeys(sources.values())]
         which = "The bands" if len(sources) == len(study.bands) else joined([_spaced(name) for name in sources])
         yield f"{which[0].upper()}{which[1:]} were assigned after {joined(cited)}."
+    if any(band.measure == "depth" for band in study.bands.values()):
+        yield "Each depth is that of a quartic which was fitted over the band's range (Savitzky and Golay 1964)."
+    if study.comparison.derivative and study.bands:
+        yield "The measures were taken after integrating, except that a second derivative's minimum gave a position."
     if any(band.measure == "curvature" for band in study.bands.values()):
-        yield f"For the depths, a quartic was fitted over {2 * DERIVATIVE_REACH:g} cm⁻¹ (Savitzky and Golay 1964)."
+        yield f"For greatest depths, the quartic spanned {2 * DERIVATIVE_REACH:g} cm⁻¹ (Savitzky and Golay 1964)."
 
 
 def _tests(comparison: Comparison) -> Iterator[str]:

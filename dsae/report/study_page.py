@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader
 
 from dsae.analysis.band_sets import BAND_SETS
 from dsae.report.methods import Methods
-from dsae.report.study_pictures import MOST_DIFFERENCES, MOST_EFFECTS, MOST_MEASURES
+from dsae.report.study_pictures import IN_PAGE, MOST_DIFFERENCES, MOST_EFFECTS, MOST_MEASURES
 from dsae.study import wording
 from dsae.study.comparison import WINDOW, Comparison, Contrast
 from dsae.study.design import Pairing
@@ -47,7 +47,7 @@ def save_study_page(
     path : path
     study : Study
     pictures : mapping of bytes
-        By figure and format. The page takes the SVGs, so that the browser sets the groups' names in any script.
+        By figure and format. The page takes those whose format is `IN_PAGE`.
     methods : Methods
     settings : mapping
         Listed at the foot of the page.
@@ -66,10 +66,13 @@ def save_study_page(
         window=WINDOW,
         groups=list(dict.fromkeys(sample.condition.label for sample in study.samples)),
         included=sum(sample.moments.count for sample in study.counted),
-        figures={name: _svg_url(content) for (name, kind), content in pictures.items() if kind == "svg"},
+        figures={name: _data_url(content) for (name, kind), content in pictures.items() if kind == IN_PAGE},
         most={"differences": MOST_DIFFERENCES, "measures": MOST_MEASURES, "effects": MOST_EFFECTS},
         methods=methods,
-        tests=[(contrast, _tests(study, contrast)) for contrast in comparison.compared],
+        tests=[
+            (contrast, _tests(study, contrast))
+            for contrast in (*comparison.contrasts[:MOST_EFFECTS], *comparison.trends)
+        ],
         classified=_classified(comparison),
         measured=_measured(study),
         by_group=_by_group(study),
@@ -81,8 +84,9 @@ def save_study_page(
         temporary.write_text(content, encoding="utf-8", errors="replace")
 
 
-def _svg_url(content: bytes) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(content).decode()
+def _data_url(content: bytes) -> str:
+    kind = "png" if content.startswith(b"\x89PNG") else "svg+xml"
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def _tests(study: Study, contrast: Contrast) -> Table:

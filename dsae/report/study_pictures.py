@@ -22,6 +22,10 @@ MOST_DIFFERENCES = 10
 MOST_MEASURES = 24
 MOST_EFFECTS = 45
 _MOST_LOADINGS = 5
+# The format that stands for a figure as the report embeds it: an SVG, or a PNG for the screen where that is too large.
+IN_PAGE = "page"
+_LARGEST_SVG = 700_000  # bytes, so that eight figures and the tables stay under 10 MB
+_SCREEN_DPI = 110
 
 
 def study_pictures(
@@ -38,14 +42,17 @@ def study_pictures(
         The range of the spectra in cm⁻¹.
     derivative : int
         The order of the derivative that the study's spectra are.
-    kinds : collection of {"svg", "png"}
+    kinds : collection of {"svg", "png", "page"}
     """
     pictures = {}
     for name, figure in _figures(study, scores, limits, derivative):
-        for kind in sorted(kinds):
+        for kind in sorted({"svg" if kind == IN_PAGE else kind for kind in kinds}):
             pictures[name, kind] = picture(figure, kind)
             # The layout costs as much as the drawing, and is the same in each.
             figure.set_layout_engine("none")
+        if IN_PAGE in kinds:
+            svg = pictures[name, "svg"]
+            pictures[name, IN_PAGE] = svg if len(svg) <= _LARGEST_SVG else picture(figure, "png", _SCREEN_DPI)
     return pictures
 
 

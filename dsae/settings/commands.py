@@ -19,7 +19,8 @@ from dsae.system.files import user_path
 FIGURE_FORMATS = ("svg", "png")
 _HIGHEST_PORT = 65535
 # A band's map may not take the name of another array of its file, or of an argument of `numpy.savez`.
-_RESERVED_BAND = re.compile(r"file|allow_pickle|cluster|region|region_names|(PC|MCR)\d+|.*(/|_over_).*|")
+_RESERVED_BAND = re.compile(r"file|allow_pickle|cluster|region|region_names|(PC|MCR)\d+|.*_over_.*|")
+_COMPOUNDS = ("paraffin", "water")
 
 
 class CommandSettings(Section):
@@ -165,6 +166,8 @@ class AnalyzeSettings(WritingSettings, ReadingSettings):
     dose: keys.Text
     raw: Annotated[keys.InputPaths, Role.SPECTRA]
     min_trust: float
+    keep_flagged: bool
+    keep_compounds: list[str]
     preprocess: keys.Steps
     use_scale: bool
     roi: keys.InputOrList
@@ -189,7 +192,13 @@ class AnalyzeSettings(WritingSettings, ReadingSettings):
             raise InputError(
                 f"figures has {unknown[0]!r}: choose from {', '.join(FIGURE_FORMATS)}, or give [] for none"
             )
+        if unknown := [name for name in self.keep_compounds if name not in _COMPOUNDS]:
+            raise InputError(f"keep_compounds has {unknown[0]!r}: choose from {', '.join(_COMPOUNDS)}")
         for name, band in self.bands.items():
+            if "/" in str(name):
+                raise InputError(
+                    f"bands.{name}: a / marks a ratio: name the band without it, and list ratios in ratios="
+                )
             if _RESERVED_BAND.fullmatch(str(name)):
                 raise InputError(f"bands.{name}: that name has another use in the file of maps: give the band another")
             if isinstance(band, dict) and not {"range"} <= band.keys() <= {"range", "measure", "baseline"}:

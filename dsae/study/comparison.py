@@ -1,13 +1,13 @@
 """All statistical tests of a study, with one family-wise error rate."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from dsae.analysis.maps import Bands, band_values
+from dsae.analysis.maps import Bands, band_values, with_ratios
 from dsae.spectra.axis import Array
 from dsae.study.classifier import SHUFFLES, ClassifierCheck, check_classifier
 from dsae.study.design import DoseSeries, Group, Pairing, Units, dose_series, pair_up
@@ -102,6 +102,8 @@ class Comparison:
         One for each split that has doses.
     bands : mapping of Band
         How each band among the `measures` was measured.
+    derivative : int
+        The order of the derivative that the `spectra` are. The `measures` are still those of the absorbance.
     """
 
     level: float
@@ -113,6 +115,7 @@ class Comparison:
     classifier: ClassifierCheck | None
     trends: tuple[Contrast, ...] = ()
     bands: Bands = field(default_factory=dict)
+    derivative: int = 0
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Pickles of release 1.1.0 have no `bands`."""
@@ -167,9 +170,14 @@ class Comparison:
         for (way, _), members in groupby(range(len(directions)), lambda at: (directions[at], stretch[at])):
             run = list(members)
             if way:
-                name = range_name(self.windows[run[0], 0], self.windows[run[-1], 1])
+                name = self.range_name(self.windows[run[0], 0], self.windows[run[-1], 1])
                 found.append(Finding(contrast.first, contrast.second, name, way, float(contrast.windows.p[run].min())))
         return found[::-1]
+
+    def range_name(self, low: float, high: float) -> str:
+        """As findings and tables name a range of the spectrum."""
+        name = f"{low:.0f}-{high:.0f} cm-1"
+        return f"the derivative at {name}" if self.derivative else name
 
     def _directions(self, contrast: Contrast, confirmed: bool) -> list[str]:
         tested = contrast.tests
@@ -177,11 +185,6 @@ class Comparison:
         if confirmed:
             differs &= contrast.opinion.confirmed if contrast.opinion else False
         return np.where(differs, np.where(tested.estimate > 0, "higher", "lower"), "").tolist()
-
-
-def range_name(low: float, high: float) -> str:
-    """As findings and tables name a range of the spectrum."""
-    return f"{low:.0f}-{high:.0f} cm-1"
 
 
 def compare_means(
@@ -194,6 +197,9 @@ def compare_means(
     seed: int = 0,
     shuffles: int = SHUFFLES,
     control: str | None = None,
+    values: Mapping[str, Array] | None = None,
+    untested: Sequence[tuple[float, float]] = (),
+    derivative: int = 0,
 ) -> Comparison:
     """Compare the groups of each split on the files' mean spectra, and test the trend of those with a dose.
 
@@ -213,11 +219,18 @@ def compare_means(
         Of the classifier's test.
     control : str, optional
         The group with which the others are compared. By default every two are.
+    values : mapping of ndarray, shape (files,), optional
+        Each band of each file. By default they are measured on the `means`.
+    untested : sequence of (float, float)
+        Ranges in cm⁻¹ that do not show the sample. No window that reaches into one is tested.
+    derivative : int, default 0
+        The order of the derivative that the `means` are.
     """
     spectra = units.average(means)
-    measures = band_values(spectra, axis, bands, ratios)
+    values = band_values(means, axis, bands, ()) if values is None else values
+    measures = with_ratios({name: units.average(values[name]) for name in bands}, ratios)
     measured = np.array(list(measures.values())).reshape(len(measures), len(spectra)).T
-    windows, windowed = _in_windows(spectra, axis)
+    windows, windowed = _in_windows(spectra, axis, untested)
 
     pairings = {pair: pair_up(units, *pair) for pair in units.pairs(control)}
     series = {split: found for split in units.splits if (found := dose_series(units, split))}
@@ -229,7 +242,7 @@ def compare_means(
             second=second,
             pairing=pairing,
             measures=difference(measured, pairing, level, tested * max(1, len(measures)) / SHARES["bands"]),
-            windows=difference(windowed, pairing, level, tested * len(windows) / SHARES["windows"]),
+            windows=difference(windowed, pairing, level, tested * max(1, len(windows)) / SHARES["windows"]),
             spectrum=estimated(spectra, pairing).estimate,
             split=split,
         )
@@ -243,19 +256,20 @@ def compare_means(
         lowest, highest = (Group(f"dose {dose:g}", split).label for dose in each.ends)
         trends.append(contrast(lowest, highest, each, split))
     # It would tell the splits apart, and that would pass for telling the groups apart.
-    is_split = len(units.splits) > 1
-    classifier = (
-        None if is_split else check_classifier(windowed, units, level, 1 / SHARES["classifier"], seed, shuffles)
-    )
-    return Comparison(level, units, spectra, measures, windows, contrasts, classifier, tuple(trends), bands)
+    classifier = None
+    if len(units.splits) == 1 and len(windows):
+        classifier = check_classifier(windowed, units, level, 1 / SHARES["classifier"], seed, shuffles)
+    return Comparison(level, units, spectra, measures, windows, contrasts, classifier, tuple(trends), bands, derivative)
 
 
-def _in_windows(spectra: Array, axis: Array) -> tuple[Array, Array]:
-    """The limits of each window that is not silent, and each spectrum's mean within it."""
+def _in_windows(spectra: Array, axis: Array, untested: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
+    """The limits of each window that is neither silent nor `untested`, and each spectrum's mean within it."""
     _, starts, sizes = np.unique(axis // WINDOW, return_index=True, return_counts=True)
     limits = np.stack([axis[starts], axis[starts + sizes - 1]], axis=1)
     # Judged over all groups together, so that the choice cannot favour a finding.
     height = np.maximum.reduceat(abs(spectra.mean(0)), starts)
     kept = height >= SILENT * height.max()
+    for low, high in untested:
+        kept &= (limits[:, 1] < low) | (limits[:, 0] > high)
     means = np.add.reduceat(spectra, starts, axis=1) / sizes
     return limits[kept], means[:, kept]

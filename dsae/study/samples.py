@@ -57,6 +57,8 @@ class Sample:
         The result's attributes, such as "dsae_version", "method", "model_sha256" and "settings". CSV results have none.
     raw : str or None
         The path of the raw file that gave the second opinion.
+    measures : dict of float
+        Each band and ratio of the mean spectrum.
     """
 
     file: str
@@ -74,10 +76,11 @@ class Sample:
     span: tuple[float, float, float] = (np.nan, np.nan, np.nan)
     provenance: dict[str, str] = field(default_factory=dict)
     raw: str | None = None
+    measures: dict[str, float] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """Pickles of release 1.1.0 have neither `values` nor `provenance`."""
-        vars(self).update({"values": {}, "provenance": {}, **state})
+        """Pickles of earlier releases lack these fields."""
+        vars(self).update({"values": {}, "measures": {}, "provenance": {}, **state})
 
     @property
     def condition(self) -> Group:
@@ -138,16 +141,15 @@ class Study:
         return {group: self._values(measure, group) for group in self.comparison.units.names}
 
     def effect_sizes(self, contrast: Contrast) -> dict[str, float]:
-        """Cohen's d for each band and ratio: the difference over the pooled spread of the two groups' spectra.
+        """Cohen's d for each band and ratio: the contrast's difference over the pooled spread of the groups' spectra.
 
         It describes these spectra and tests nothing. NaN for a trend, or where nothing varies.
         """
         sizes = dict.fromkeys(self.comparison.measures, np.nan)
         if isinstance(contrast.pairing, Pairing):
-            for measure in sizes:
-                sizes[measure] = _cohens_d(
-                    *(self._values(measure, group) for group in (contrast.first, contrast.second))
-                )
+            for measure, change in zip(self.comparison.measures, contrast.measures.estimate, strict=True):
+                spread = _pooled_spread(self._values(measure, contrast.first), self._values(measure, contrast.second))
+                sizes[measure] = float(change / spread)
         return sizes
 
     def quantity(self, measure: str) -> str:
@@ -169,13 +171,12 @@ class Study:
         return values[np.isfinite(values)]
 
 
-def _cohens_d(first: Array, second: Array) -> float:
+def _pooled_spread(first: Array, second: Array) -> float:
     if min(len(first), len(second)) < 2:
         return np.nan
     squares = len(first) * first.var(dtype=float) + len(second) * second.var(dtype=float)
     spread = np.sqrt(squares / (len(first) + len(second) - 2))
-    change = second.mean(dtype=float) - first.mean(dtype=float)
-    return float(change / spread) if spread > _SAME * abs(first).mean() else np.nan
+    return float(spread) if spread > _SAME * abs(first).mean() else np.nan
 
 
 def copies_among(samples: Sequence[Sample]) -> list[list[Sample]]:

@@ -161,9 +161,11 @@ def _depth(depths: Array, axis: Array, band: Band) -> Array:
     """
     if band.measure == "position":
         return band_measure(depths, axis, band.range, "position")
-    # A curvature keeps its own range. A step more on either side gives the channels at its ends a weight.
-    narrowest = np.ptp(band.range) + 2 * np.median(np.diff(axis)) if band.measure == "curvature" else _NARROWEST
-    reach = max(np.ptp(band.range), narrowest) / 2
+    # A step more on either side gives the channels at the ends a weight.
+    step = np.median(np.diff(axis))
+    width = np.ptp(band.range)
+    reaches = {"curvature": width / 2 + step, "depth": width / 4 + step}
+    reach = reaches.get(band.measure, max(width, _NARROWEST) / 2)
     weights = (1 - ((axis - np.mean(band.range)) / reach) ** 2).clip(0)
     return depths @ weights / weights.sum()
 

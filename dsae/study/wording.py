@@ -99,7 +99,7 @@ def description(study: Study, contrast: Contrast) -> list[str]:
 def opinion_outcome(comparison: Comparison) -> str:
     """What being confirmed shows and does not show, or how to get a second opinion."""
     if not comparison.has_opinion:
-        return "none, for want of the raw files; name them with raw="
+        return "none; it needs the raw files (name them with raw=), and results of absorbance that were corrected alike"
     return (
         "what is confirmed shows in both the second derivative and EMSC of the raw spectra, so the correction did not "
         "make it. Scatter can fool those too, and they can miss a real change that is broad or weak"
@@ -112,6 +112,8 @@ def classifier_outcome(comparison: Comparison) -> str:
     kind = comparison.units.kind
     if len(comparison.units.splits) > 1:
         return "not made in a study that is split"
+    if not len(comparison.windows):
+        return "not made, since no part of the spectrum can be tested"
     if check is None:
         return f"not made, for too few {kind}s; it needs {FEWEST_UNITS} in each of two groups"
     if comparison.classified:

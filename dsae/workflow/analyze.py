@@ -13,14 +13,15 @@ from dsae.errors import InputError, InputWarning
 from dsae.settings.commands import AnalyzeSettings
 from dsae.settings.conf import Values
 from dsae.settings.keys import missing
-from dsae.spectra.axis import Array, shared_part
+from dsae.spectra.axis import Array
 from dsae.system.files import atomic_set, user_path
 from dsae.workflow.analyze_inputs import PreparedImage, Source, read_sources
 from dsae.workflow.messages import Say, silent
+from dsae.workflow.paths.guard import settings_to_share
 from dsae.workflow.paths.inputs import expand, read_steps
 from dsae.workflow.paths.outputs import fill_table, free_files, report_path
 from dsae.workflow.paths.small_files import read_names
-from dsae.workflow.selection import chosen_bands
+from dsae.workflow.selection import Steps, plan_measures, shared_axis
 from dsae.workflow.study.run import run_study
 
 _FILES = ("mean_spectra.csv", "components.csv", "singular_values.png")
@@ -44,41 +45,47 @@ def analyze_files(config: AnalyzeSettings | Values, say: Say = silent) -> None:
     outputs = free_files(settings, [*_FILES, *(f"{title}.maps.npz" for title in titles)])
     names = read_names(settings.names) if settings.names else {}
 
-    sources = read_sources(paths, settings)
-    analysis, prepared = _analyse(sources, names, settings)
+    steps = read_steps(settings.preprocess)
+    sources = read_sources(paths, steps, settings)
+    analysis, prepared = _analyse(dict(zip(titles, sources, strict=True)), steps, names, settings)
 
-    doubtful = sum(np.count_nonzero(each.flagged & mask) for each, mask in zip(sources, analysis.masks, strict=True))
-    if doubtful:
-        message = f"{doubtful} of the spectra are flagged as unfamiliar or not converged, and are included"
-        warnings.warn(message, InputWarning, stacklevel=2)
     with atomic_set(outputs, settings.overwrite) as temporaries:
         _write(analysis, titles, temporaries)
     say(f"Analysed {analysis.count} spectra of {len(paths)} file(s); the results are in {folder}")
+    if flagged := sum(source.flagged for source in sources):
+        say(f"{flagged} unfamiliar or not converged spectra were left out; keep_flagged=true includes them")
+    if incomplete := sum(int(source.candidates.sum()) for source in sources) - analysis.count:
+        say(f"{incomplete} spectra were left out as empty or incomplete")
     if analysis.fitted < analysis.count:
         say(f"Components and clusters were fitted to a random {analysis.fitted} of them, and applied to all")
     if report:
         from dsae.report.pages import analysis_page
 
-        page = analysis_page(lambda i: prepared[i].lazy(), titles, analysis, settings.as_dict())
+        page = analysis_page(lambda i: prepared[i].lazy(), titles, analysis, settings_to_share(settings))
         page.save(report, settings.overwrite)
         say(f"Report: {report}")
 
 
 def analyse_image(image: xr.DataArray, region: Array | None, settings: AnalyzeSettings) -> Analysis:
     """The analysis of one image, which may be lazy, within a mask of its pixels. Each cluster is a region."""
-    return _analyse([Source(image, region)], {}, settings)[0]
+    steps = read_steps(settings.preprocess)
+    source = Source(image, region, steps, settings.keep_flagged)
+    return _analyse({"the image": source}, steps, {}, settings)[0]
 
 
 def _analyse(
-    sources: list[Source], names: dict[int, str], settings: AnalyzeSettings
+    sources: dict[str, Source], steps: Steps, names: dict[int, str], settings: AnalyzeSettings
 ) -> tuple[Analysis, list[PreparedImage]]:
-    shared = shared_part([source.axis for source in sources])
-    if len(shared) < 2:
-        raise InputError("the inputs share no range of wavenumbers: analyse them separately")
-    steps = read_steps(settings.preprocess)
+    surveys = {title: source.survey for title, source in sources.items()}
+    shared = shared_axis(list(surveys.values()))
+    prepared = [PreparedImage(source, shared, steps, settings.use_scale) for source in sources.values()]
+    measures = plan_measures(surveys, prepared[0].axis, steps, settings)
+    for caution in measures.cautions:
+        warnings.warn(caution, InputWarning, stacklevel=3)
     decomposition = Decomposition(settings.pca, settings.mcr, settings.clusters, settings.cluster_on, settings.seed)
-    prepared = [PreparedImage(source, shared, steps, settings.use_scale) for source in sources]
-    return analyse(prepared, prepared[0].axis, *chosen_bands(settings), decomposition, names), prepared
+    if measures.derivative and settings.mcr:
+        raise InputError("MCR-ALS needs absorbance, and the spectra are a derivative: leave out one of the two")
+    return analyse(prepared, measures.axis, measures.values, decomposition, names), prepared
 
 
 def _titles(paths: list[Path]) -> list[str]:

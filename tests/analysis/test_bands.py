@@ -5,9 +5,13 @@ import math
 import numpy as np
 import pytest
 
+import dsae
 from dsae import InputError
 from dsae.analysis import band_map, band_measure
+from dsae.analysis.band_sets import BAND_SETS
 from dsae.analysis.bands import MEASURES
+from dsae.analysis.maps import band_values
+from dsae.preprocess import SavitzkyGolay
 
 EVEN = np.arange(1400.0, 1901.0, 2.0)
 AXES = {
@@ -41,7 +45,9 @@ def test_each_measure_has_its_closed_form(axis, baseline):
         "position": pytest.approx(CENTRE, abs=0.1),
         "curvature": pytest.approx(HEIGHT / SIGMA**2, rel=0.02),
     }
-    assert {measure: band_measure(spectrum, axis, LIMITS[::-1], measure, baseline) for measure in MEASURES} == expected
+    assert {measure: band_measure(spectrum, axis, LIMITS[::-1], measure, baseline) for measure in expected} == expected
+    depth = band_measure(spectrum, axis, (CENTRE - 12, CENTRE + 12), "depth", baseline)
+    assert depth == pytest.approx(HEIGHT / SIGMA**2, rel=0.02)
 
 
 @pytest.mark.parametrize(("sigma", "kept"), [(5, 0.71), (8, 0.92), (15, 0.99)])
@@ -61,19 +67,57 @@ def test_a_flank_has_no_position_and_its_height_is_at_the_end():
 def test_a_bad_pixel_and_unmeasured_channels_change_no_other(measure):
     cube = np.tile(gaussian(EVEN).astype(np.float32), (2, 3, 1))
     cube[..., EVEN > 1702] = np.nan
-    cube[0, 1, 110] = np.nan
+    cube[0, 0] = np.nan
+    cube[0, 1, 110:130] = np.nan
+    cube[0, 2, 110] = np.nan
     found = band_measure(cube, EVEN, LIMITS, measure, "local")
-    assert np.argwhere(np.isnan(found)).tolist() == [[0, 1]]
-    assert found[1, 2] == pytest.approx(band_measure(gaussian(EVEN), EVEN, LIMITS, measure, "local"), rel=1e-4)
+    assert np.argwhere(np.isnan(found)).tolist() == [[0, 0], [0, 1]]
+    whole = band_measure(gaussian(EVEN), EVEN, LIMITS, measure, "local")
+    assert found[1, 2] == pytest.approx(whole, rel=1e-4)
+    assert found[0, 2] == pytest.approx(whole, rel=0.01)
     assert band_measure(cube[0, :0], EVEN, LIMITS, measure, "local").shape == (0,)
 
 
 def test_the_default_is_the_band_map_and_mistakes_are_named():
     assert band_measure(gaussian(EVEN), EVEN, LIMITS) == band_map(gaussian(EVEN), EVEN, LIMITS)
     for arguments, message in [
-        ((LIMITS, "depth"), "choose from mean, area"),
+        ((LIMITS, "width"), "choose from mean, area"),
         ((LIMITS, "area", "linear"), "choose from none, local"),
         (((2800, 3000), "area"), "not within 1400-1900"),
     ]:
         with pytest.raises(InputError, match=message):
             band_measure(gaussian(EVEN), EVEN, *arguments)
+
+
+def test_a_peak_beside_a_taller_band_has_its_own_position_and_height(data):
+    image = dsae.read(data / "faults/v1.2/ester_beside_amide.csv")
+    np.testing.assert_allclose(band_measure(image, image.wavenumber, (1680, 1780), "position"), 1740, atol=0.1)
+    height = band_measure(image, image.wavenumber, (1680, 1780), "height")
+    np.testing.assert_allclose(height, image.sel(wavenumber=1740), rtol=0.01)
+
+
+def test_a_depth_needs_its_whole_range():
+    with pytest.raises(InputError, match="not within"):
+        band_measure(gaussian(EVEN, 1890), EVEN, (1881, 1905), "depth")
+
+
+def test_noise_scatters_the_measures_for_cells_and_does_not_bias_them(cells):
+    cell = cells.pure[cells.region == 1].mean(0)
+    noisy = cell + np.random.default_rng(0).normal(0, 0.02 * cell.max(), (10_000, len(cell)))
+    ready = BAND_SETS["cells"]
+    clean, found = (band_values(spectra, cells.wavenumbers, ready.bands, ready.ratios) for spectra in (cell, noisy))
+    for name, values in found.items():
+        # The standard error of this mean is a hundredth of the scatter. The position is in cm⁻¹.
+        allowed = 0.15 if name == "amide_I_position" else 0.05 * values.std()
+        assert abs(values.mean() - clean[name]) < allowed, name
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_derivative_gives_the_measures_of_its_band(order):
+    curve = SavitzkyGolay(EVEN, 7, 4, order).transform(gaussian(EVEN) + 0.3)
+    narrow = (CENTRE - 12, CENTRE + 12)
+    assert band_measure(curve, EVEN, LIMITS, "position", derivative=order) == pytest.approx(CENTRE, abs=0.2)
+    assert band_measure(curve, EVEN, narrow, "depth", derivative=order) == pytest.approx(HEIGHT / SIGMA**2, rel=0.02)
+    assert band_measure(curve, EVEN, LIMITS, "area", "local", order) == pytest.approx(AREA - 90 * FOOT, rel=0.01)
+    with pytest.raises(InputError, match=f"derivative of order {order}"):
+        band_measure(curve, EVEN, LIMITS, derivative=order)

@@ -195,7 +195,6 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
     tab.type("Results go to", "corrected")
     tab.press("From folders")
     tab.choose("Control group", "treated")
-    tab.choose("Bands", "Set for cells")
     study = folder / "dishes/control"
     compare(tab, "dishes/control")
     assert_compares(study, {group: [folder / name for name in BY_FOLDER if group in name] for group in GROUPS})

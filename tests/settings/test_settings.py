@@ -76,7 +76,9 @@ def test_paths_tuples_and_arrays_become_plain_values():
 
 def test_a_band_that_was_removed_stays_out_when_the_run_takes_the_dictionary():
     values = settings_for("analyze", input="a", bands={"ester": None})
-    assert list(AnalyzeSettings.for_run(values).bands) == ["amide_I", "phosphate", "lipid"]
+    bands = AnalyzeSettings.for_run(values).bands
+    assert "lipid" in bands
+    assert "ester" not in bands
 
 
 @dataclass

@@ -105,7 +105,7 @@ def test_the_sample_grows_where_most_pixels_prove_empty(slide, monkeypatch):
     _as_if_large(monkeypatch, slide, 60)
     sparse = slide.drop_vars("status").pad(y=(0, 400))
     analysis = analyse_image(sparse, None, AnalyzeSettings.of())
-    assert 30 <= analysis.fitted < analysis.count == np.count_nonzero(slide.values.any(-1))
+    assert 30 <= analysis.fitted < analysis.count == np.count_nonzero(np.isfinite(slide.values).any(-1))
 
 
 def test_files_that_are_read_again_give_the_same_analysis(cli, slide, monkeypatch):

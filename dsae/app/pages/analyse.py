@@ -105,6 +105,7 @@ class AnalysePage(AppPage):
         self._components = whole_number("MCR-ALS components", _COMPONENTS, 1, end=_MOST)
         self._clusters = whole_number("Clusters", _CLUSTERS, 1, end=_MOST, width=90)
         self._cluster_on = select("Cluster on", {"The shares of the components": "mcr", "Principal components": "pca"})
+        self._flagged = select("Spectra", {"Only those that are ok": False, "Also unfamiliar and not converged": True})
         self._go = button("Run the analysis", primary=True, margin=(8, 6, 3, 6))
         self.messages.on_click(self._go, self._analyse)
 
@@ -113,6 +114,7 @@ class AnalysePage(AppPage):
         export = button("Export", primary=True, width=100)
         self.messages.on_click(export, lambda: self._runs.start(self._export_task))
         fields = {"components": self._components, "clusters": self._clusters, "cluster_on": self._cluster_on}
+        fields |= {"keep_flagged": self._flagged}
         self.remembered |= fields | {"output": self._output}
         self.messages.on_change(self.session.changed, self._output, *fields.values())
         self._results = column(
@@ -129,6 +131,7 @@ class AnalysePage(AppPage):
             heading("Components and clusters"),
             row(self._components, self._clusters),
             self._cluster_on,
+            self._flagged,
             self._go,
             self._results,
         )
@@ -179,7 +182,7 @@ class AnalysePage(AppPage):
         counts = {"mcr": self._components.value, "clusters": self._clusters.value}
         if not all(counts.values()):
             raise InputError("the numbers of components and of clusters are both needed: fill them in")
-        settings = AnalyzeSettings.of(cluster_on=self._cluster_on.value, **counts)
+        settings = AnalyzeSettings.of(cluster_on=self._cluster_on.value, keep_flagged=self._flagged.value, **counts)
         return self.session.corrected(), self._region.mask(), settings
 
     def _is_current(self) -> bool:

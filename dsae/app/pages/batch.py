@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from dsae.analysis.band_sets import BAND_SETS
 from dsae.app.pages.file_chooser import FileChooser
 from dsae.app.pages.page import AppPage
 from dsae.app.pages.parts import CopyBox, Text, button, heading, main_area, offer, row, select, sidebar, text_input
@@ -33,10 +32,9 @@ class BatchPage(AppPage):
         self._output = text_input("Results go to", "corrected")
         self._format = select("Format", _FORMATS, width=80)
         self._control = select("Control group", {})
-        self._measures = select("Bands", {"Four means": ""} | {f"Set for {name}": name for name in BAND_SETS})
         self._study = text_input("The study goes to", "study")
         fields = {"output": self._output, "format": self._format, "study": self._study}
-        fields |= {"control": self._control, "measures": self._measures}
+        fields |= {"control": self._control}
         self.remembered |= fields
         self.messages.on_change(self.session.changed, *fields.values())
 
@@ -56,7 +54,7 @@ class BatchPage(AppPage):
                 heading("Study"),
                 *self._grouping(),
                 Text("Files of one patient, animal or culture share a replicate. Fill in all or none.", "hint"),
-                row(self._control, self._measures),
+                self._control,
                 self._study,
                 compare,
             ),
@@ -155,8 +153,7 @@ class BatchPage(AppPage):
 
     def _study_after(self, batch: tasks.Task | None) -> tasks.Task:
         self.session.folder.check_writable(self._study.value)
-        options = {"control": self._control.value or None, "measures": self._measures.value or None}
-        settings = AnalyzeSettings.of(output=self._study.value, **options)
+        settings = AnalyzeSettings.of(output=self._study.value, control=self._control.value or None)
         return tasks.study(batch.batch if batch else None, self._files.assignments, settings)
 
     def _guess_groups(self, guess: Callable[[Sequence[str]], list[str]]) -> None:

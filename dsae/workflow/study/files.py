@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dsae.settings.commands import AnalyzeSettings
 from dsae.workflow.paths.inputs import expand, read_input
+from dsae.workflow.selection import Steps
 from dsae.workflow.study.groups import GroupRow, read_groups
 from dsae.workflow.study.inputs import Header, read_header
 from dsae.workflow.study.labels import named_columns, table_path
@@ -15,7 +16,7 @@ from dsae.workflow.study.raw_files import records_of
 
 
 class StudyFile(NamedTuple):
-    """`name` has its folders only where another file has the same. `row` is None where a label gives the groups."""
+    """`name` is numbered where another file has the same. `row` is None where a label gives the groups."""
 
     path: Path
     name: str
@@ -23,7 +24,7 @@ class StudyFile(NamedTuple):
     header: Header
 
 
-def find_files(groups: str, settings: AnalyzeSettings) -> tuple[list[StudyFile], list[str]]:
+def find_files(groups: str, steps: Steps, settings: AnalyzeSettings) -> tuple[list[StudyFile], list[str]]:
     """The files, in the table's order, and cautions about the table."""
     rows: Mapping[Path, GroupRow | None]
     if table := table_path(groups):
@@ -32,10 +33,14 @@ def find_files(groups: str, settings: AnalyzeSettings) -> tuple[list[StudyFile],
         paths = [path for path in expand(settings.input)[0] if path.resolve() != table.resolve()]
         for absent in (path for path in paths if not path.exists()):
             read_input(absent, settings)  # for its error
-        rows, unmatched = match_rows(listed, {path: record.source for path, record in records_of(paths).items()}, table)
+        records = records_of(paths, [row.file for row in listed])
+        rows, unmatched = match_rows(listed, {path: record.source for path, record in records.items()}, table)
         cautions += unmatched
     else:
         rows, cautions = dict.fromkeys(expand(settings.input)[0]), []
     counts = Counter(path.name for path in rows)
-    names = {path: path.name if counts[path.name] == 1 else path.as_posix() for path in rows}
-    return [StudyFile(path, names[path], row, read_header(path, row, settings)) for path, row in rows.items()], cautions
+    names = {
+        path: path.name if counts[path.name] == 1 else f"{path.name} ({number})" for number, path in enumerate(rows, 1)
+    }
+    files = [StudyFile(path, names[path], row, read_header(path, row, steps, settings)) for path, row in rows.items()]
+    return files, cautions

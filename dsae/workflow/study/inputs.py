@@ -1,29 +1,41 @@
 """The files of a study, read one at a time and put on one axis."""
 
+import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from dsae.analysis.arrays import has_spectrum
 from dsae.errors import InputError, InputWarning
 from dsae.preprocess.sampling import batches_of
 from dsae.preprocess.steps import Chain, learns, plan_steps
 from dsae.settings.commands import AnalyzeSettings
 from dsae.spectra.arrays import BLOCK_VALUES
-from dsae.spectra.axis import Array, Resampler, shared_part
+from dsae.spectra.axis import Array
 from dsae.spectra.flaws import without_unmeasured
+from dsae.spectra.record import recorded_steps
 from dsae.status import Status
 from dsae.study.cautions import listed
 from dsae.study.noise import relative_noise
 from dsae.study.samples import INCLUDED, LOW_TRUST, OUTSIDE
 from dsae.system.process_state import ignoring
-from dsae.workflow.paths.inputs import blamed_on, read_input, read_steps
+from dsae.workflow.paths.inputs import blamed_on, read_input
 from dsae.workflow.paths.small_files import region_of
-from dsae.workflow.selection import trusted
+from dsae.workflow.selection import (
+    Steps,
+    Survey,
+    accepted,
+    plan_measures,
+    shared_axis,
+    status_map,
+    survey_image,
+    trusted,
+)
 from dsae.workflow.study.groups import GroupRow
 from dsae.workflow.study.labels import UNLABELLED, Membership, memberships
 
@@ -31,14 +43,19 @@ _MOST_BLOCKS_READ = 8
 # The noise is measured in about this many spectra of a block.
 _NOISE_SAMPLE = 200
 _LABELS = np.array([status.label for status in Status], object)
-# The attributes that say how a result was made, and what to call a difference in each.
-_MAKING = {"method": "methods", "model_sha256": "models", "settings": "settings"}
+# What can differ in how results were made, and how to read each from a result's attributes.
+_MAKING: dict[str, Callable[[Mapping[str, str]], str | None]] = {
+    "methods": lambda record: _first_run(record).get("method"),
+    "models": lambda record: _first_run(record).get("model_sha256"),
+    "steps": lambda record: str(recorded_steps(record)),
+    "settings": lambda record: _first_run(record).get("settings"),
+}
 
 
 class Header(NamedTuple):
-    """What must be known of every file before any is measured. `axis` ascends, and `shape` is that of the maps."""
+    """What must be known of every file before any is measured. `shape` is that of the maps."""
 
-    axis: Array
+    survey: Survey
     shape: tuple[int, ...]
     provenance: dict[str, str]
     is_result: bool
@@ -50,25 +67,31 @@ class Block(NamedTuple):
 
     `labels` has a value for each spectrum under "spectrum", "status" and whichever of "row", "column", "x", "y",
     "name", "trust" and "scale" the file has. `fates` says what became of each, and `rows` holds the included ones.
+    `own_rows` holds the same as the file has them, and `values` their bands and ratios.
     `members` has the index of each one's sample among those of the file, or UNLABELLED.
     """
 
     labels: dict[str, Array]
     fates: Array
     rows: Array
+    own_rows: Array
+    values: dict[str, Array]
     members: Array
     noise: Array  # of some of the included spectra, and otherwise NaN
 
 
-def read_header(path: Path, row: GroupRow | None, settings: AnalyzeSettings) -> Header:
+def read_header(path: Path, row: GroupRow | None, steps: Steps, settings: AnalyzeSettings) -> Header:
     """Warnings wait until the spectra are read."""
     with ignoring(InputWarning):
         image = without_unmeasured(read_input(path, settings))
     # A table keeps no record of its making, and its attributes only say how it was read.
-    provenance = {key: str(value) for key, value in image.attrs.items()} if image.attrs.keys() & _MAKING else {}
+    is_recorded = image.attrs.keys() & {"method", "settings"}
+    provenance = {key: str(value) for key, value in image.attrs.items()} if is_recorded else {}
     with blamed_on(path):
-        samples = memberships(image, row, settings)[0]
-    return Header(np.sort(image["wavenumber"].values), image.shape[:-1], provenance, "status" in image.coords, samples)
+        samples, members = memberships(image, row, settings)
+        wanted = accepted(status_map(image), settings.keep_flagged) & region_of(image, settings.roi)
+        survey = survey_image(image, wanted & (members != UNLABELLED).reshape(wanted.shape), steps)
+    return Header(survey, image.shape[:-1], provenance, "status" in image.coords, samples)
 
 
 def lines_of(image: xr.DataArray) -> Iterator[tuple[xr.DataArray, slice]]:
@@ -84,32 +107,34 @@ def lines_of(image: xr.DataArray) -> Iterator[tuple[xr.DataArray, slice]]:
             yield block, slice((top + start) * per_line, (top + start + len(block)) * per_line)
 
 
-def on_axis(rows: Array, own: Array, axis: Array) -> Array:
-    """(spectra, channels) from their `own` axis to an ascending one that it covers."""
-    order = np.argsort(own)
-    if np.isin(axis, own).all():
-        return np.take(rows, order[np.searchsorted(own[order], axis)], axis=1)
-    # Straight lines between channels would lower the peaks of just those files that are on another axis.
-    return Resampler.between(own[order], axis)(np.take(rows, order, axis=1))
+def unlike_corrections(headers: Mapping[str, Header]) -> str | None:
+    """Say how files, given by name, were corrected differently. None if their records agree."""
+    for what, describe in _MAKING.items():
+        kinds = defaultdict(list)
+        for name, header in headers.items():
+            if header.provenance:
+                kinds[describe(header.provenance)].append(name)
+        if len(kinds) > 1:
+            one, other, *_ = kinds.values()
+            return (
+                f"The files were corrected with different {what}, which can pass for chemistry: "
+                f"{listed(one)} against {listed(other)}. No finding is confirmed. Correct them all in one run."
+            )
+    return None
+
+
+def _first_run(record: Mapping[str, str]) -> Mapping[str, str]:
+    """The record of the run that corrected the scatter, where a later one only applied steps."""
+    return _first_run(json.loads(record["corrected_by"])) if "corrected_by" in record else record
 
 
 def header_cautions(headers: Mapping[str, Header], axis: Array) -> Iterator[str]:
     """Where files, given by name, were not measured or corrected alike."""
     if raw := [name for name, header in headers.items() if not header.is_result]:
         yield f"Not results of predict, so scatter and background may be in them: {listed(raw)}."
-    for key, what in _MAKING.items():
-        kinds = defaultdict(list)
-        for name, header in headers.items():
-            if key in header.provenance:
-                kinds[header.provenance[key]].append(name)
-        if len(kinds) > 1:
-            one, other, *_ = kinds.values()
-            yield (
-                f"The files were corrected with different {what}, which can pass for chemistry: "
-                f"{listed(one)} against {listed(other)}. Correct them all alike."
-            )
-            break
-    first, *others = (header.axis for header in headers.values())
+    if unlike := unlike_corrections(headers):
+        yield unlike
+    first, *others = (np.sort(header.survey.axis) for header in headers.values())
     if any(not np.array_equal(first, other) for other in others):
         yield (
             f"The files have different axes, and are compared over {axis[0]:.0f}-{axis[-1]:.0f} cm-1. "
@@ -118,19 +143,18 @@ def header_cautions(headers: Mapping[str, Header], axis: Array) -> Iterator[str]
 
 
 class Reader:
-    """Gives the spectra of files with these `axes` on the channels that all have measured, preprocessed."""
+    """Gives the spectra of files on the channels that all have measured, preprocessed, and with their measures."""
 
-    def __init__(self, axes: list[Array], settings: AnalyzeSettings) -> None:
-        self.shared = shared_part(axes)
-        if len(self.shared) < 2:
-            raise InputError("the inputs share no range of wavenumbers: analyse them separately")
-        self._steps = read_steps(settings.preprocess)
+    def __init__(self, surveys: Mapping[str, Survey], steps: Steps, settings: AnalyzeSettings) -> None:
+        self.shared = shared_axis(list(surveys.values()))
         # A step that learns keeps every channel, and is planned for each file.
-        self._prepare, kept = plan_steps([step for step in self._steps if not learns(step)], self.shared)
+        self._prepare, kept = plan_steps([step for step in steps if not learns(step)], self.shared)
         self.axis = self.shared[kept]
+        self.measures = plan_measures(surveys, self.axis, steps, settings)
+        self._steps = steps
         self._settings = settings
 
-    def blocks(self, path: Path, row: GroupRow | None) -> Iterator[Block]:
+    def blocks(self, path: Path, row: GroupRow | None, survey: Survey) -> Iterator[Block]:
         """Every spectrum of a file, in its order."""
         image = without_unmeasured(read_input(path, self._settings))
         with blamed_on(path):
@@ -139,46 +163,53 @@ class Reader:
             members = memberships(image, row, self._settings)[1]
             inside = region_of(image, self._settings.roi).ravel() & (members != UNLABELLED)
             is_trusted = trusted(image, self._settings.min_trust).ravel()
-            prepare = self._learned_from(image) if any(map(learns, self._steps)) else self._prepare
+            prepare = self._learned_from(image, survey) if any(map(learns, self._steps)) else self._prepare
             for lines, at in lines_of(image):
-                yield self._block(lines, at.start, members[at], inside[at], is_trusted[at], prepare)
+                yield self._block(lines, at.start, members[at], inside[at], is_trusted[at], survey, prepare)
 
     def prepared(self, spectra: Array) -> tuple[Array, Array]:
         """Mean spectra on the shared axis after the steps that learn nothing, and their axis."""
         return self._prepare(spectra), self.axis
 
-    def _learned_from(self, image: xr.DataArray) -> Chain:
+    def _learned_from(self, image: xr.DataArray, survey: Survey) -> Chain:
         """Each file's steps learn from it alone, so that the files stay independent of each other."""
         spectra = image.data * image["scale"].values[..., None] if self._settings.use_scale else image.data
-        own = image["wavenumber"].values
 
         def sample() -> Iterator[Array]:
-            return (on_axis(rows, own, self.shared) for rows in batches_of(spectra))
+            return (survey.on_shared_axis(rows, self.shared) for rows in batches_of(spectra))
 
         return plan_steps(self._steps, self.shared, sample)[0]
 
     def _block(
-        self, part: xr.DataArray, first: int, members: Array, inside: Array, is_trusted: Array, prepare: Chain
+        self,
+        part: xr.DataArray,
+        first: int,
+        members: Array,
+        inside: Array,
+        is_trusted: Array,
+        survey: Survey,
+        prepare: Chain,
     ) -> Block:
         labels = _labels(part, first)
         status = labels["status"]
         spectra = part.values.reshape(-1, part.shape[-1])
-        status[(status == Status.OK) & ~spectra.any(1)] = Status.BACKGROUND
+        status[(status == Status.OK) & ~has_spectrum(spectra)] = Status.BACKGROUND
 
-        chosen = np.flatnonzero((status == Status.OK) & inside & is_trusted)
-        rows = on_axis(spectra[chosen], part["wavenumber"].values, self.shared)
-        if self._settings.use_scale:
-            rows = rows * labels["scale"][chosen, None]
-        rows = prepare(rows) if len(rows) else np.empty((0, len(self.axis)))
+        chosen = np.flatnonzero(accepted(status, self._settings.keep_flagged) & inside & is_trusted)
+        own = spectra[chosen] * labels["scale"][chosen, None] if self._settings.use_scale else spectra[chosen]
+        rows = prepare(survey.on_shared_axis(own, self.shared)) if len(chosen) else np.empty((0, len(self.axis)))
         whole = np.isfinite(rows).all(1)
         status[chosen[~whole]] = Status.INVALID
 
         noise = np.full(len(spectra), np.nan)
-        sampled = chosen[:: 1 + len(chosen) // _NOISE_SAMPLE]
-        noise[sampled] = relative_noise(spectra[sampled])
+        sampled = slice(None, None, 1 + len(chosen) // _NOISE_SAMPLE)
+        noise[chosen[sampled]] = relative_noise(survey.on_shared_axis(own[sampled], survey.whole))
         labels["status"] = _LABELS[status]
-        fates = np.where(status == Status.OK, np.where(is_trusted, INCLUDED, LOW_TRUST), labels["status"])
-        return Block(labels, np.where(inside, fates, OUTSIDE), rows[whole].astype(float), members, noise)
+        is_accepted = accepted(status, self._settings.keep_flagged)
+        fates = np.where(is_accepted, np.where(is_trusted, INCLUDED, LOW_TRUST), labels["status"])
+        rows, own = rows[whole].astype(float), own[whole]
+        values = self.measures.values(rows, own, survey.axis)
+        return Block(labels, np.where(inside, fates, OUTSIDE), rows, own, values, members, noise)
 
 
 def _labels(part: xr.DataArray, first: int) -> dict[str, Array]:

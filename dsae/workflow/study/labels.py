@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from dsae.errors import InputError
+from dsae.io.tables.roles import label_name
 from dsae.settings.commands import AnalyzeSettings
 from dsae.spectra.axis import Array
 from dsae.status import MAPS, extra_maps_of
@@ -78,9 +79,10 @@ def memberships(image: xr.DataArray, row: GroupRow | None, settings: AnalyzeSett
     return list(found), index[combined]
 
 
-def check_groups(groups: Sequence[Group], settings: AnalyzeSettings) -> None:
-    """Refuse groups that cannot be compared as the settings ask."""
-    distinct = list(dict.fromkeys(groups))
+def check_groups(groups: Sequence[tuple[Group, str]], settings: AnalyzeSettings) -> None:
+    """Refuse groups that cannot be compared as the settings ask. Each comes with the place where it is given."""
+    places = dict(reversed(groups))
+    distinct = list(dict.fromkeys(group for group, _ in groups))
     names = list(dict.fromkeys(group.name for group in distinct))
     if len(names) < 2:
         raise InputError(f"groups={settings.groups} gives fewer than two groups: choose another label, or a table")
@@ -91,8 +93,16 @@ def check_groups(groups: Sequence[Group], settings: AnalyzeSettings) -> None:
     if settings.dose and all(group.dose is None for group in distinct):
         raise InputError(f"dose={settings.dose} is empty: give the groups their doses")
     for one, other in combinations(distinct, 2):
+        if one.label == other.label and None in (one.dose, other.dose):
+            empty, filled = (one, other) if one.dose is None else (other, one)
+            raise InputError(
+                f"{places[empty]} has an empty dose, and its group {one.label} has the dose {filled.dose:g}: fill it in"
+            )
         if one.label == other.label:
-            raise InputError(f"the group {one.label} has several doses: make a group of each")
+            raise InputError(
+                f"the group {one.label} has several doses, {one.dose:g} in {places[one]} and {other.dose:g} in "
+                f"{places[other]}: make a group of each"
+            )
         if one.split == other.split and one.dose == other.dose and one.dose is not None:
             raise InputError(
                 f"{one.label} and {other.label} both have the dose {one.dose:g}, and a trend follows one treatment: "
@@ -109,7 +119,7 @@ def _label(image: xr.DataArray, key: str, name: str, has_table: bool) -> Array:
         if label not in (*_POSITIONS, *MAPS, *extra_maps_of(image))
     }
     for label, values in labels.items():
-        if plain_heading(label) == plain_heading(name):
+        if plain_heading(label) in (plain_heading(name), plain_heading(label_name(name, is_text=True))):
             return values
     typed = f"{'groups' if key == 'group' else key}={name}"
     table = "a column of the table" if has_table else "a table" if key == "group" else ""
@@ -117,8 +127,7 @@ def _label(image: xr.DataArray, key: str, name: str, has_table: bool) -> Array:
     known = [
         f"{label} ({listed(list(dict.fromkeys(map(cell_text, values.tolist()))))})" for label, values in labels.items()
     ]
-    hint = ". A table's first column of text is called name, whatever its heading" if "name" in labels else ""
-    raise InputError(f"{fault}: choose from {'; '.join(known)}{hint}" if known else f"{fault}, which has none")
+    raise InputError(f"{fault}: choose from {'; '.join(known)}" if known else f"{fault}, which has none")
 
 
 def _dose(text: str) -> float | None:

@@ -40,16 +40,16 @@ def check_figure_range(settings: AnalyzeSettings, axis: Array) -> None:
 
 def paper_of(study: Study, scores: Mapping[str, Array], settings: AnalyzeSettings) -> Paper:
     """With the formats that the folder and the report need. `scores` are those to plot, for each group."""
-    from dsae.plot.inputs import derivative_taken
     from dsae.report.methods import Selection, methods_of
-    from dsae.report.study_pictures import study_pictures
+    from dsae.report.study_pictures import IN_PAGE, study_pictures
 
     steps = parse_steps(settings.preprocess)
-    derivative = max(derivative_taken(sample.provenance) for sample in study.counted)
-    derivative += sum(step.get("derivative") or 0 for step in steps)
-    wanted = [*(settings.figures if settings.output else []), *(["svg"] if settings.report else [])]
+    derivative = study.comparison.derivative
+    wanted = [*(settings.figures if settings.output else []), *([IN_PAGE] if settings.report else [])]
     pictures = study_pictures(study, scores, settings.figure_range, derivative, set(wanted)) if wanted else {}
-    selection = Selection(steps, settings.use_scale, settings.roi is not None, settings.min_trust)
+    selection = Selection(
+        steps, settings.use_scale, settings.roi is not None, settings.min_trust, settings.keep_flagged
+    )
     shows_derivative = any(name == "derivatives" for name, _ in pictures)
     return Paper(pictures, methods_of(study, selection, shipped_models(), shows_derivative))
 

@@ -18,7 +18,8 @@ from dsae.system.folder_names import unmasked
 from dsae.system.process_state import ignoring
 from dsae.workflow.paths.inputs import expand
 from dsae.workflow.predict.manifest import Member, Record, load_records
-from dsae.workflow.study.inputs import Header, lines_of, on_axis
+from dsae.workflow.selection import on_axis
+from dsae.workflow.study.inputs import Header, lines_of
 from dsae.workflow.study.matching import FileNames
 
 _OFF = "none"

@@ -4,13 +4,12 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dsae.analysis.maps import band_values, covered_bands
 from dsae.errors import InputError, InputWarning
 from dsae.io.companions import files_read
 from dsae.settings.commands import AnalyzeSettings
@@ -24,15 +23,17 @@ from dsae.study.samples import INCLUDED, Sample, Study, copies_among
 from dsae.study.wording import verdict
 from dsae.system.files import PathLike, Protected, atomic_set
 from dsae.workflow.messages import Say, silent
+from dsae.workflow.paths.guard import settings_to_share
+from dsae.workflow.paths.inputs import read_steps
 from dsae.workflow.paths.outputs import fill_table, free_files, report_path
 from dsae.workflow.selection import chosen_bands
 from dsae.workflow.study import tables as study_tables
 from dsae.workflow.study.files import StudyFile, find_files
-from dsae.workflow.study.inputs import Block, Reader, header_cautions
+from dsae.workflow.study.inputs import Block, Reader, header_cautions, unlike_corrections
 from dsae.workflow.study.labels import check_groups, named_columns
 from dsae.workflow.study.paper import FIGURE_FILES, METHODS_FILE, check_figure_range, paper_files, paper_of
 from dsae.workflow.study.raw_files import find_raw
-from dsae.workflow.study.summing import Measure, Summing
+from dsae.workflow.study.summing import Summing
 
 _TABLES = ("spectra.csv", "files.csv", "differences.csv", "distributions.csv", "mean_spectra.csv", "components.csv")
 _FILES = (*_TABLES, METHODS_FILE, *FIGURE_FILES)
@@ -40,6 +41,10 @@ _FILES = (*_TABLES, METHODS_FILE, *FIGURE_FILES)
 _NOT_IN_A_STUDY = ("mcr", "clusters", "cluster_on", "names")
 # The report plots the scores of about this many spectra.
 _PLOTTED = 4000
+_DERIVATIVE_CAUTION = (
+    "The spectra are a derivative. The bands are those of the absorbance behind it, and the ranges are those of the "
+    "derivative itself. No finding is confirmed, since the second opinion needs absorbance."
+)
 
 
 def compare_groups(
@@ -68,7 +73,7 @@ def compare_groups(
         The accepted chance of any finding at all among groups from one population.
     **settings
         Other keys of `dsae analyze`, such as `measures`, `bands`, `ratios`, `control`, `replicate`, `split`, `dose`,
-        `raw`, `min_trust`, `preprocess`, `pca`, `roi`, `figures`, `figure_range` and `overwrite`.
+        `raw`, `min_trust`, `keep_flagged`, `keep_compounds`, `preprocess`, `pca`, `roi`, `figures` and `overwrite`.
         `bands` changes the default bands name by name, as `bands.NAME=` does, and None removes one.
 
     Returns
@@ -95,26 +100,32 @@ def run_study(settings: AnalyzeSettings, say: Say = silent, level: float = LEVEL
     """
     if not settings.groups:
         raise missing("groups", "groups.csv")
-    bands, ratios = chosen_bands(settings)
     columns = study_tables.SPECTRUM_COLUMNS + tuple(named_columns(settings))
-    if taken := [name for name in bands if name in columns]:
+    if taken := [name for name in chosen_bands(settings)[0] if name in columns]:
         raise InputError(f"bands.{taken[0]}: spectra.csv has another column of that name: give the band another")
     outputs = free_files(settings, _FILES) if settings.output else []
     report = report_path(settings)
     _warn_of_unused(settings)
 
-    files, cautions = find_files(settings.groups, settings)
-    check_groups([each.group for file in files for each in file.header.memberships], settings)
+    steps = read_steps(settings.preprocess)
+    files, cautions = find_files(settings.groups, steps, settings)
+    places = [(each.group, _place(file)) for file in files for each in file.header.memberships]
+    check_groups(places, settings)
     raw, doubts = find_raw([file.path for file in files], settings)
     # Raw files that were found by their records are inputs too.
     Protected(file for path in raw.values() for file in files_read(path)).check(*outputs, *filter(None, [report]))
-    reader = Reader([file.header.axis for file in files], settings)
-    cautions += [*doubts, *header_cautions({file.name: file.header for file in files}, reader.shared)]
-    bands, ratios = covered_bands(reader.axis, bands, ratios)
+    headers = {file.name: file.header for file in files}
+    reader = Reader({name: header.survey for name, header in headers.items()}, steps, settings)
+    measures = reader.measures
+    cautions += [*measures.cautions, *doubts, *header_cautions(headers, reader.shared)]
+    if measures.derivative:
+        cautions.append(_DERIVATIVE_CAUTION)
+    if measures.derivative or unlike_corrections(headers):
+        raw = {}
     check_figure_range(settings, reader.axis)
 
     pooled = (Covariance if settings.pca else Moments)(len(reader.axis))
-    summing = Summing(reader, pooled, partial(band_values, axis=reader.axis, bands=bands, ratios=ratios), raw, settings)
+    summing = Summing(reader, pooled, raw, settings)
     by_file = [summing.samples_of(file) for file in files]
     samples = [sample for own in by_file for sample in own]
     set_aside = _set_aside(samples)
@@ -125,7 +136,19 @@ def run_study(settings: AnalyzeSettings, say: Say = silent, level: float = LEVEL
         )
     means = np.array([sample.moments.mean for sample in counted])
     units = _units(counted)
-    comparison = compare_means(means, reader.axis, units, bands, ratios, level, settings.seed, control=settings.control)
+    comparison = compare_means(
+        means,
+        reader.axis,
+        units,
+        measures.bands,
+        measures.ratios,
+        level,
+        settings.seed,
+        control=settings.control,
+        values={name: np.array([sample.measures[name] for sample in counted]) for name in measures.bands},
+        untested=measures.untested,
+        derivative=measures.derivative,
+    )
     comparison = summing.with_opinion(comparison, samples)
     cautions += [*summing.cautions(), *set_aside]
     cautions += [*design_cautions(comparison, settings.control), *scatter_cautions(comparison, counted)]
@@ -133,7 +156,7 @@ def run_study(settings: AnalyzeSettings, say: Say = silent, level: float = LEVEL
     for caution in cautions:
         warnings.warn(caution, InputWarning, stacklevel=3)
 
-    scoring = _Scoring(study, reader, list(zip(files, by_file, strict=True)), summing.measure, settings.seed)
+    scoring = _Scoring(study, reader, list(zip(files, by_file, strict=True)), settings.seed)
     for line in verdict(study):
         say(line)
     # Made once, and after the tables, since the pass that writes those keeps the scores to plot.
@@ -144,10 +167,15 @@ def run_study(settings: AnalyzeSettings, say: Say = silent, level: float = LEVEL
     if report:
         from dsae.report.study_page import save_study_page
 
-        shown = {key: value for key, value in settings.as_dict().items() if key not in _NOT_IN_A_STUDY}
+        shown = {key: value for key, value in settings_to_share(settings).items() if key not in _NOT_IN_A_STUDY}
         save_study_page(report, study, *paper(), shown, settings.overwrite)
         say(f"Report: {report}")
     return study
+
+
+def _place(file: StudyFile) -> str:
+    """Where the file's groups are given, for a message."""
+    return f"line {file.row.line} of the table ({file.name})" if file.row else file.name
 
 
 def _warn_of_unused(settings: AnalyzeSettings) -> None:
@@ -198,10 +226,7 @@ def _units(samples: list[Sample]) -> Units:
 class _Scoring:
     """The last pass over the files, which keeps a random few of each one's scores for the report."""
 
-    def __init__(
-        self, study: Study, reader: Reader, files: list[tuple[StudyFile, list[Sample]]], measure: Measure, seed: int
-    ) -> None:
-        self.measures = measure
+    def __init__(self, study: Study, reader: Reader, files: list[tuple[StudyFile, list[Sample]]], seed: int) -> None:
         self._study = study
         self._reader = reader
         self._files = files
@@ -213,7 +238,7 @@ class _Scoring:
         study = self._study
         yield [*study_tables.spectrum_columns(study), *study.comparison.measures, *study.components.names]
         for samples, block, scores in self._scored():
-            values = np.column_stack([*self.measures(block.rows).values(), scores])
+            values = np.column_stack([*block.values.values(), scores])
             yield from study_tables.spectrum_rows(study, samples, block, values)
 
     def plotted(self) -> dict[str, Array]:
@@ -227,7 +252,7 @@ class _Scoring:
         rng = np.random.default_rng(self._seed)
         quota = _PLOTTED / len(self._study.samples)
         for file, samples in self._files:
-            for block in self._reader.blocks(file.path, file.row):
+            for block in self._reader.blocks(file.path, file.row, file.header.survey):
                 scores = self._study.components.scores(block.rows)
                 members = block.members[block.fates == INCLUDED]
                 for member in np.unique(members):
@@ -241,11 +266,9 @@ class _Scoring:
 def _write(
     paths: list[Path], study: Study, scoring: _Scoring, others: Callable[[], dict[str, bytes]], overwrite: bool
 ) -> None:
-    means = np.array([sample.moments.mean for sample in study.samples])
-    means[[sample.moments.count == 0 for sample in study.samples]] = np.nan
     contents = (
         scoring.rows(),
-        study_tables.file_rows(study, scoring.measures(means)),
+        study_tables.file_rows(study),
         study_tables.difference_rows(study),
         study_tables.distribution_rows(study),
         study_tables.mean_rows(study),

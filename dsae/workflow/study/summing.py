@@ -15,23 +15,19 @@ from dsae.study.comparison import Comparison
 from dsae.study.components import Moments
 from dsae.study.samples import INCLUDED, MOST_DESCRIBED, UNTRUSTED, Sample
 from dsae.study.second_opinion import with_second_opinion
+from dsae.workflow.selection import Measures
 from dsae.workflow.study.files import StudyFile
 from dsae.workflow.study.inputs import Block, Reader
 from dsae.workflow.study.labels import UNLABELLED, Membership
 from dsae.workflow.study.raw_files import raw_means
 
-# The bands and ratios of (spectra, channels).
-Measure = Callable[[Array], dict[str, Array]]
 _WITH_MATERIAL = [INCLUDED, *UNTRUSTED]
 
 
 class Summing:
     """The first pass over the files. It adds their included spectra to `pooled`. `raw` has each one's raw file."""
 
-    def __init__(
-        self, reader: Reader, pooled: Moments, measure: Measure, raw: Mapping[Path, Path], settings: AnalyzeSettings
-    ) -> None:
-        self.measure = measure
+    def __init__(self, reader: Reader, pooled: Moments, raw: Mapping[Path, Path], settings: AnalyzeSettings) -> None:
         self._reader = reader
         self._pooled = pooled
         self._raw = raw
@@ -44,17 +40,16 @@ class Summing:
 
     def samples_of(self, file: StudyFile) -> list[Sample]:
         """In the order of its header's `memberships`."""
-        tallies = [_Tally(len(self._reader.axis)) for _ in file.header.memberships]
+        tallies = [_Tally(len(self._reader.axis), len(file.header.survey.axis)) for _ in file.header.memberships]
         with_material = []
-        for block in self._reader.blocks(file.path, file.row):
+        for block in self._reader.blocks(file.path, file.row, file.header.survey):
             self._pooled.add(block.rows)
-            values = self.measure(block.rows)
             for member in np.unique(block.members[block.members != UNLABELLED]):
-                tallies[member].add(block, block.members == member, values)
+                tallies[member].add(block, block.members == member)
             self._unlabelled[file.name] += int(np.count_nonzero(block.members == UNLABELLED))
             with_material.append(np.where(np.isin(block.fates, _WITH_MATERIAL), block.members, UNLABELLED))
         pairs = zip(tallies, file.header.memberships, strict=True)
-        samples = [tally.sample(file, membership, self._rng) for tally, membership in pairs]
+        samples = [tally.sample(file, membership, self._reader.measures, self._rng) for tally, membership in pairs]
         if self._settings.replicate and 2 * len(samples) > sum(each.fates.total() for each in samples) > 1:
             self._single.append(file.name)
         if self._raw and not self._raw_fault:
@@ -107,29 +102,38 @@ class Summing:
 class _Tally:
     """What is gathered of one sample, block by block."""
 
-    def __init__(self, channels: int) -> None:
+    def __init__(self, channels: int, own_channels: int) -> None:
         self._moments = Moments(channels)
+        self._own_sums = np.zeros(own_channels)
+        self._own_counts = np.zeros(own_channels)
         self._fates: Counter[str] = Counter()
         self._maps: dict[str, list[Array]] = defaultdict(lambda: [np.empty(0)])
         self._values: dict[str, list[Array]] = defaultdict(list)
 
-    def add(self, block: Block, own: Array, values: Mapping[str, Array]) -> None:
-        """`own` marks the sample's spectra in the block. `values` are the measures of all that are included."""
+    def add(self, block: Block, own: Array) -> None:
+        """`own` marks the sample's spectra in the block."""
         included = block.fates == INCLUDED
         rows = own[included]
         self._moments.add(block.rows if rows.all() else block.rows[rows])
+        own_rows = block.own_rows[rows]
+        known = np.isfinite(own_rows)
+        self._own_sums += own_rows.sum(0, dtype=float, where=known)
+        self._own_counts += known.sum(0)
         self._fates.update(block.fates[own])
-        for name, measured in values.items():
+        for name, measured in block.values.items():
             self._values[name].append(measured[rows].astype(np.float32))
         self._maps["noise"].append(block.noise[own & included])
         for name, counts in (("scale", included), ("trust", np.isin(block.fates, _WITH_MATERIAL))):
             if name in block.labels:
                 self._maps[name].append(block.labels[name][own & counts])
 
-    def sample(self, file: StudyFile, membership: Membership, rng: np.random.Generator) -> Sample:
+    def sample(self, file: StudyFile, membership: Membership, measures: Measures, rng: np.random.Generator) -> Sample:
         count = self._moments.count
         described = np.sort(rng.permutation(count)[:MOST_DESCRIBED])
-        axis = file.header.axis
+        axis = np.sort(file.header.survey.axis)
+        mean = self._moments.mean if count else np.full_like(self._moments.mean, np.nan)
+        own_mean = self._own_sums / np.where(self._own_counts, self._own_counts, np.nan)
+        of_mean = measures.values(mean[None], own_mean[None], file.header.survey.axis)
         return Sample(
             file=file.name,
             group=membership.group.name,
@@ -142,6 +146,7 @@ class _Tally:
             split=membership.group.split,
             dose=membership.group.dose,
             values={name: np.concatenate(parts)[described] for name, parts in self._values.items()},
+            measures={name: float(value[0]) for name, value in of_mean.items()},
             noise=self._summary("noise", np.median),
             span=(float(axis[0]), float(axis[-1]), gap_width(axis, axis)),
             provenance=file.header.provenance,

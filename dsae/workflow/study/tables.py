@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from dsae.spectra.axis import Array
-from dsae.study.comparison import range_name
 from dsae.study.design import DoseSeries
 from dsae.study.samples import INCLUDED, Sample, Study
 from dsae.workflow.study.inputs import Block
@@ -41,14 +40,15 @@ def spectrum_rows(study: Study, samples: list[Sample], block: Block, values: Arr
             yield [*fronts[member], *map(_cell, cells)]
 
 
-def file_rows(study: Study, measures: dict[str, Array]) -> Rows:
-    """`measures` has the bands and ratios of each sample's mean spectrum."""
+def file_rows(study: Study) -> Rows:
+    """What became of each sample's spectra, and the bands and ratios of their mean."""
+    measures = study.comparison.measures
     names = _sample_columns(study)
     fates = study.fates
     yield [*names, "counted", *fates, "scale", "trust", *measures]
-    for at, sample in enumerate(study.samples):
+    for sample in study.samples:
         counts = [sample.fates[fate] for fate in fates]
-        numbers = [sample.scale, sample.trust, *(values[at] for values in measures.values())]
+        numbers = [sample.scale, sample.trust, *(sample.measures[name] for name in measures)]
         yield [*(getattr(sample, name) for name in names), int(sample.counted), *counts, *map(_cell, numbers)]
 
 
@@ -69,7 +69,7 @@ def difference_rows(study: Study) -> Rows:
         "effect_size",
     ]
     yield [*design, "measure", *outcome, *["p_derivative", "p_emsc", "confirmed"] * comparison.has_opinion]
-    names = [*comparison.measures, *(range_name(low, high) for low, high in comparison.windows)]
+    names = [*comparison.measures, *(comparison.range_name(low, high) for low, high in comparison.windows)]
     for contrast in comparison.compared:
         pairing = contrast.pairing
         is_trend = isinstance(pairing, DoseSeries)

@@ -56,8 +56,9 @@ def test_measured_cells_in_eight_pairs_confirm_a_band_and_no_noise(cli, data, ch
         confirmed += bool(study.confirmed)
         assert any("in noise" in caution for caution in study.cautions) == (change == "noise")
         if change == "band":
-            # The band's flank makes the second derivative shallower at the helix.
-            assert measures(study.confirmed) - {"helix"} == {"sheet", "sheet/helix", "1622-1639 cm-1"}
+            # The band's flank makes the second derivative shallower at the helix, and the band adds to amide I.
+            besides = {"helix", "amide_I", "lipid/amide_I", "phosphate/amide_I"}
+            assert measures(study.confirmed) - besides == {"sheet", "sheet/helix", "1622-1639 cm-1"}
     print(f"\n{change}: of {TRIES} studies, {found} have a finding and {confirmed} a confirmed one")
     assert found > 0
     assert confirmed == TRIES if change == "band" else confirmed <= 0.05 * TRIES
@@ -86,7 +87,7 @@ def test_what_the_correction_made_is_not_confirmed(cli, batch):
     said = cli(
         "analyze", "input=clean/", "groups=groups.csv", "output=study", "figures=[]", "raw=raw/", "report=study.html"
     ).out
-    assert "the raw spectra confirm ester, 1740-1756 cm-1\n" in said
+    assert "the raw spectra confirm ester, 1740-1756 cm-1" in said
     assert "Scatter can fool those too" in said
     assert '<th class="number">Confirmed</th>' in Path("study.html").read_text("utf-8")
     with open("study/differences.csv", encoding="utf-8", newline="") as file:
@@ -94,9 +95,11 @@ def test_what_the_correction_made_is_not_confirmed(cli, batch):
     assert (rows["ester"], rows["phosphate"], rows["1220-1236 cm-1"]) == (("1", "1"), ("1", "0"), ("1", "0"))
 
 
-@pytest.mark.parametrize("steps", [[{"name": "savgol", "derivative": 2}], [{"name": "crop", "limits": [1500, 1800]}]])
-def test_the_raw_spectra_are_preprocessed_like_the_results(batch, steps):
-    assert "ester" in measures(compared(preprocess=steps, bands={"ester": [1738, 1752]}).confirmed)
+def test_the_raw_spectra_are_preprocessed_like_the_results(batch):
+    assert "ester" in measures(compared(preprocess=[{"name": "crop", "limits": [1500, 1800]}]).confirmed)
+    of_derivative = compared(preprocess=[{"name": "savgol", "derivative": 2}])
+    assert "ester" in measures(of_derivative.findings)
+    assert not of_derivative.comparison.has_opinion
 
 
 def test_raw_files_are_found_by_record_or_by_name(cli, batch):
@@ -104,7 +107,7 @@ def test_raw_files_are_found_by_record_or_by_name(cli, batch):
     assert not compared(raw="none").comparison.has_opinion
     Path("raw").rename("moved")
     assert (
-        "for want of the raw files"
+        "it needs the raw files"
         in cli("analyze", "input=clean/", "groups=groups.csv", "output=study", "figures=[]").out
     )
     Path("clean/.dsae-batch.json").unlink()

@@ -76,11 +76,11 @@ def test_every_spectrum_has_its_row_and_only_the_trusted_have_values(cli, monkey
 
     images = [dsae.read(f"clean/{i}.npz") for i in range(6)]
     spectra = np.concatenate([image.values[image["status"].values == 0] for image in images]).astype(float)
-    written = np.array([[row["PC1"], row["lipid/amide_I"]] for row in rows if row["PC1"]], float)
+    written = np.array([[row["PC1"], row["phosphate/amide_I"]] for row in rows if row["PC1"]], float)
     np.testing.assert_allclose(
         abs(written[:, 0]), abs(PCA(1, svd_solver="full").fit_transform(spectra)[:, 0]), atol=1e-5
     )
-    ratio = spectra[:, (AXIS >= 2820) & (AXIS <= 3000)].mean(1) / spectra[:, (AXIS >= 1600) & (AXIS <= 1700)].mean(1)
+    ratio = spectra[:, (AXIS >= 1185) & (AXIS <= 1290)].mean(1) / spectra[:, (AXIS >= 1600) & (AXIS <= 1700)].mean(1)
     np.testing.assert_allclose(written[:, 1], ratio, rtol=1e-5)
 
 
@@ -109,7 +109,8 @@ def test_one_file_in_a_group_gives_no_test_of_it(cli):
     study_of("aaabbbc")
     output = cli(*ANALYZE)
     assert "Too few files for intervals or tests: c has 1" in output.err
-    assert {(row["second"], bool(row["low"])) for row in table("differences")} == {("b", True), ("c", False)}
+    rows = [row for row in table("differences") if row["measure"] != "amide_I_position"]  # which does not vary here
+    assert {(row["second"], bool(row["low"])) for row in rows} == {("b", True), ("c", False)}
 
 
 def test_copies_and_files_of_one_replicate_count_once():
@@ -202,13 +203,10 @@ def test_hela_is_compared_with_hacat(cli, data):
 @pytest.mark.parametrize(
     ("given", "typed", "measures"),
     [
-        ({"bands": {"amide_II": (1500, 1580)}}, ["bands.amide_II=[1500,1580]"], 7),
-        ({"bands": {"ester": None}, "ratios": "lipid/amide_I"}, ["~bands.ester", "ratios=lipid/amide_I"], 4),
+        ({"bands": {"amide_II": (1500, 1580)}}, ["bands.amide_II=[1500,1580]"], 13),
+        ({"bands": {"ester": None}, "ratios": "lipid/amide_I"}, ["~bands.ester", "ratios=lipid/amide_I"], 9),
         (
-            {
-                "bands": {"amide_I": None, "ester": None, "phosphate": None, "lipid": np.array([2800, 3000])},
-                "ratios": [],
-            },
+            {"measures": None, "bands": {"lipid": np.array([2800, 3000])}},
             ["bands={lipid:[2800,3000]}", "ratios=[]"],
             1,
         ),

@@ -85,7 +85,7 @@ def test_labels_in_one_file_are_described_and_not_tested(cli):
     assert "Spectra without a label are left out: 3 of slide.npz" in output.err
     assert [row["spectrum"] for row in table("spectra")][:4] == ["0", "1", "2", "4"]
 
-    lipid = band_measure(dsae.read("clean/slide.npz"), AXIS, (2820, 3000))
+    lipid = band_measure(dsae.read("clean/slide.npz"), AXIS, (2840, 2863), "depth")
     stroma, tumour = lipid[kinds == "stroma"], lipid[kinds == "tumour"]
     pooled = np.sqrt((2 * stroma.var(ddof=1) + 5 * tumour.var(ddof=1)) / 7)
     row = next(row for row in table("differences") if row["measure"] == "lipid")
@@ -137,18 +137,18 @@ def test_groups_of_different_ranges_get_a_caution():
     assert "differ in measured range, 1000-3100 cm-1 against 1000-1800 cm-1" in cautions[-1]
 
 
-def test_a_set_of_measures_takes_the_place_of_the_default_bands(cli):
+def test_a_band_and_the_ratios_can_be_replaced(cli):
     result(0, 0)
     ester = "bands.ester={range:[1725,1760],measure:area,baseline:local}"
     cli(
         "analyze", "input=clean/", "output=maps", "clusters=0", "pca=0", "measures=cells", ester, "ratios=lipid/amide_I"
     )
     maps = np.load("maps/0.maps.npz")
-    assert {"sheet_over_helix", "amide_I_position", "lipid_over_amide_I"} <= set(maps)
-    assert "phosphate" not in maps
+    assert {"sheet", "amide_I_position", "lipid_over_amide_I"} <= set(maps)
+    assert "sheet_over_helix" not in maps
     spectra = dsae.read("clean/0.npz")
     np.testing.assert_allclose(maps["ester"], band_measure(spectra, AXIS, (1725, 1760), "area", "local"), rtol=1e-5)
-    np.testing.assert_allclose(maps["lipid"], band_measure(spectra, AXIS, (2845, 2860), "curvature"), rtol=1e-4)
+    np.testing.assert_allclose(maps["lipid"], band_measure(spectra, AXIS, (2840, 2863), "depth"), rtol=1e-4)
 
 
 def test_a_sweep_may_give_a_default_band_another_measure(cli):

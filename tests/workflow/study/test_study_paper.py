@@ -12,7 +12,7 @@ from dsae.plot.measure_figures import effects_figure, measures_figure
 from dsae.plot.study_figures import means_figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
-AXIS = np.arange(1000.0, 3101.0, 10.0)
+AXIS = np.arange(1000.0, 3101.0, 6.0)
 GROUPS = ["none", r"$\low$", "<high>"]
 ANALYZE = ("analyze", "input=clean/", "groups=groups.csv", "output=study", "measures=cells", "pca=2")
 
@@ -74,7 +74,7 @@ def test_one_file_a_group_is_drawn_over_its_spectra_and_not_said_to_be_tested():
     assert not any(word in paragraph for word in ("t-test", "Bonferroni", "Principal"))
 
     spectra = np.load("clean/0-0.npz")["spectra"]
-    lipid = dsae.analysis.band_map(spectra, AXIS, (2820, 3000))
+    lipid = dsae.analysis.band_measure(spectra, AXIS, (2840, 2863), "depth")
     dots, marker, *_ = measures_figure(study, ["lipid"]).axes[0].collections
     np.testing.assert_allclose(np.sort(dots.get_offsets()[:, 1]), np.sort(lipid), rtol=1e-5)
     np.testing.assert_allclose(marker.get_offsets()[:, 1], lipid.mean(), rtol=1e-5)
@@ -95,3 +95,15 @@ def test_a_mistake_about_the_figures_writes_nothing(cli, setting, message):
     files(cultures=1)
     assert message in cli(*ANALYZE, setting, code=1).err
     assert not Path("study").exists()
+
+
+def test_a_figure_that_is_too_large_for_the_page_is_embedded_as_pixels(monkeypatch):
+    files(cultures=1)
+    monkeypatch.setattr("dsae.report.study_pictures._LARGEST_SVG", 0)
+    monkeypatch.setattr("dsae.report.study_page.MOST_EFFECTS", 2)
+    settings = {"measures": None, "bands": {"ch": [2820, 3000]}, "figure_range": [1600, 1700], "pca": 0}
+    dsae.compare_groups("clean", "groups.csv", report="study.html", **settings)
+    page = Path("study.html").read_text("utf-8")
+    assert "data:image/png" in page
+    assert "data:image/svg" not in page
+    assert page.count(": description only</summary>") == 2
