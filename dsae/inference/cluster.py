@@ -33,6 +33,12 @@ def cluster(scheduler: str | None = None, workers: int | None = None) -> Iterato
             yield processes
         return
     distributed = require("distributed", "cluster")
+    keys = distributed.Security()
+    if str(scheduler).startswith("tls://") and not (keys.tls_ca_file and keys.tls_client_cert):
+        raise InputError(
+            f"{scheduler} needs your keys: set the variable DASK_DISTRIBUTED__COMM__TLS__CA_FILE, "
+            "and those that end in TLS__CLIENT__CERT and TLS__CLIENT__KEY, to their files"
+        )
     with ExitStack() as stack:
         stack.enter_context(_without_client_logs())
         try:
@@ -41,7 +47,9 @@ def cluster(scheduler: str | None = None, workers: int | None = None) -> Iterato
             stack.callback(client.close)
             client.wait_for_workers(1, timeout=60)
         except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler with workers answers at {scheduler}: check the address") from error
+            raise InputError(
+                f"no Dask scheduler with workers answers at {scheduler}: check the address, and any keys"
+            ) from error
         yield client
 
 

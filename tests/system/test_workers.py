@@ -80,6 +80,11 @@ def test_closing_does_not_wait_for_a_running_task():
     assert future.exception() is not None
 
 
+def test_a_protected_cluster_without_keys_gets_one_line():
+    with pytest.raises(dsae.InputError, match="needs your keys"), cluster("tls://127.0.0.1:0"):
+        pass
+
+
 def computing_thread():
     return dask.delayed(threading.get_ident)().compute()
 
