@@ -13,7 +13,7 @@ from dsae.io.result import without_folders
 from dsae.status import Status
 from dsae.version import __version__
 
-_PASSED_ON = ("source", "origin", "stored_units", "units_reason")
+_PASSED_ON = ("source", "origin", "stored_units", "units_reason", "technique")
 _LONGEST_LIST = 20
 
 

@@ -16,12 +16,12 @@ from dsae.io.image import Hints
 from dsae.io.recognise import SUFFIXES, format_of
 from dsae.io.result import FORMAT_VERSION
 from dsae.io.units.decision import check_label, to_absorbance
-from dsae.io.units.labels import AXIS_UNITS, UNITS
+from dsae.io.units.labels import AXIS_UNITS, PHOTOTHERMAL, UNITS
 from dsae.io.watching import Watch
 from dsae.io.wavenumbers import axis_to_give, to_wavenumbers
 from dsae.migrations import with_nan_background
 from dsae.spectra.axis import Array, check_resolution
-from dsae.status import MAPS
+from dsae.status import MAPS, Status
 from dsae.system.files import INPUTS, PathLike, user_path
 from dsae.system.process_state import ignoring
 
@@ -64,7 +64,8 @@ def read(
         mosaics, HDF5, Zarr and `.npy` are Dask arrays that read on demand. The maps of a dsae result are
         coordinates. The attributes `stored_units` and `units_reason` say what the file held and how that is known.
         `source` is the file's path, and a result's `made_from` names the file which was corrected.
-        The background of a result is NaN, whichever release wrote it.
+        The background of a result is NaN, whichever release wrote it. Where the file states them, the attribute
+        `technique` says how the sample was measured, and the attribute `units` of `x` and `y` gives their unit.
 
     Raises
     ------
@@ -114,11 +115,18 @@ def _errors_naming(path: Path) -> Iterator[None]:
 
 
 def _read(path: Path, units: str | None, hints: Hints) -> xr.DataArray:
-    image = _as_current_result(_as_stored(path, hints))
+    image = _as_stored(path, hints)
+    if _is_result(image) and int(image.attrs.get("dsae_format", 0)) < FORMAT_VERSION:
+        image.attrs.setdefault("units", "absorbance")
+        image = with_nan_background(image, image.coords.get("status"))
     check_label(image, units)
     image = to_wavenumbers(image, hints)
     if units is None and "dsae_format" not in image.attrs:
-        check_resolution(image["wavenumber"].values)
+        if _is_result(image) and Status.OK not in image["status"].values:
+            # Failed fits can look like anything, and say nothing of the units.
+            return image.assign_attrs(stored_units="absorbance", units_reason="written by dsae")
+        if image.attrs.get("units") != PHOTOTHERMAL:
+            check_resolution(image["wavenumber"].values)
     return to_absorbance(image, units)
 
 
@@ -138,14 +146,9 @@ def _as_stored(path: Path, hints: Hints) -> xr.DataArray:
     return image
 
 
-def _as_current_result(image: xr.DataArray) -> xr.DataArray:
-    """A result with NaN for background, and with its units stated. Any other image is returned as it is."""
-    # A table has no attributes, and is known by its columns.
-    is_result = "status_codes" in image.attrs or set(MAPS) <= set(image.coords)
-    if not is_result or int(image.attrs.get("dsae_format", 0)) == FORMAT_VERSION:
-        return image
-    image.attrs.setdefault("units", "absorbance")
-    return with_nan_background(image, image.coords.get("status"))
+def _is_result(image: xr.DataArray) -> bool:
+    """Whether a correction made it. A table has no attributes, and is known by its columns."""
+    return "status_codes" in image.attrs or set(MAPS) <= set(image.coords)
 
 
 def _given_axis(wavenumbers: ArrayLike | PathLike | None, axis_units: str | None) -> Array | None:

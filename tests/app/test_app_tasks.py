@@ -157,7 +157,7 @@ def test_only_what_a_study_or_an_analysis_wrote_is_hidden(raw, cli, tmp_path):
     cli("analyze", *Command(replace(task.steps[0].settings, figures=[], report=None)).arguments)
     cli("analyze", "input=a.npz", "output=analysis")
     assert Folder(tmp_path).data_sets() == listed
-    assert [row[:2] for row in rows_of("study/files.csv")[1:]] == [[name, name] for name in names]
+    assert [row[:2] for row in rows_of("study/files.csv")[1:]] == [["a.npz (1)", "a.npz"], ["a.npz (2)", "inner/a.npz"]]
     assert set(os.listdir("study")) - set(STUDY_FILES) == {"raw.csv"}
     assert set(os.listdir("analysis")) - set(ANALYSIS_FILES) == {"raw.csv", "spectra.csv", "a.maps.npz"}
 

@@ -131,6 +131,8 @@ def write_hdf5(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
             text = values.dtype.kind == "U"
             dtype = h5py.string_dtype() if text else values.dtype
             file.create_variable(name, result[name].dims, dtype, data=values.astype(object) if text else values)
+            if "units" in result[name].attrs:
+                file[name].attrs["units"] = result[name].attrs["units"]
         for name in streamed:
             file.create_variable(name, result[name].dims, result[name].dtype)
         if others := [name for name in labels_of(result) if name not in result.dims]:

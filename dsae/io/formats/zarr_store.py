@@ -126,7 +126,8 @@ def write_zarr(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
         )
 
     for name, values in plain_arrays(result.drop_vars(streamed[1:])).items():
-        create(name, str if values.dtype.kind == "U" else values.dtype)[...] = values
+        units = {key: value for key, value in result[name].attrs.items() if key == "units"}
+        create(name, str if values.dtype.kind == "U" else values.dtype, **units)[...] = values
     create("wavenumber", float, units="cm-1")[...] = result["wavenumber"].values
     others = " ".join(name for name in labels_of(result) if name not in result.dims)
     notes = {"coordinates": others} if others else {}

@@ -99,6 +99,10 @@ class Batch:
         self._records[name].relative = relative
         return self.folder / name
 
+    def has_namesake(self, member: Member) -> bool:
+        """Whether this folder also holds the result of another input of the same file name."""
+        return len(self._by_name[Path(_real_path(member.path)).name]) > 1
+
     def has_made(self, output: Path) -> bool:
         """Whether an earlier run wrote this result, whatever is left of it."""
         return bool(self._records[output.name].state)

@@ -93,6 +93,9 @@ class BatchRun:
                 self._report_from_files(member, output, report)
             if report and batch.is_stale(output, report):
                 raise InputError(f"{report} shows an earlier result than {output}: delete it, or set overwrite=true")
+            if batch.has_namesake(member):
+                # The folder's record does not show which result is which.
+                self.job.say(f"{member.path} -> {output}: already done")
             self.outcome.skipped.append(output)
             return None
 

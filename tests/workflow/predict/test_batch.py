@@ -79,6 +79,16 @@ def test_a_batch_that_was_moved_or_copied_is_done(cli, study, move, old, new, ra
     assert len(list(Path(clean).glob("*.npz"))) == 3
 
 
+def test_inputs_of_one_name_keep_their_results_and_a_rerun_says_which(cli, cells):
+    for row, folder in enumerate(("drug", "untreated"), 8):
+        Path(folder).mkdir()
+        np.savez(f"{folder}/dish.npz", wavenumbers=cells.wavenumbers, spectra=cells.spectra[row])
+    cli("predict", "input=[drug,untreated]", "output=clean/")
+    said = cli("predict", "input=[untreated,drug]", "output=clean/").out.replace(os.sep, "/")
+    assert "drug/dish.npz -> clean/dish.npz: already done" in said
+    assert "untreated/dish.npz -> clean/dish-npz.npz: already done" in said
+
+
 def test_missing_reports_are_written_and_stale_ones_named(cli, study):
     results = {path: path.stat().st_mtime_ns for path in Path("study/clean").glob("*.npz")}
     assert cli(*RUN, "report=r.html").out.count("Report:") == 3
