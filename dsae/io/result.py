@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dsae.errors import InputError
+from dsae.io.image import POSITION_UNITS, position_units
 from dsae.spectra.axis import Array
 from dsae.status import Status
 from dsae.system.folder_names import file_name
@@ -32,6 +33,8 @@ def provenance_of(result: xr.Dataset) -> dict[str, Any]:
     """The attributes to store: text and numbers only, so that every format can hold them, and no folder's name."""
     attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in result.attrs.items()}
     plain = {name: value if type(value) in (int, float) else str(value) for name, value in attrs.items()}
+    if units := position_units(result):
+        plain[POSITION_UNITS] = units
     defaults = {"units": "absorbance", "dsae_version": __version__}
     return defaults | without_folders(plain) | {"dsae_format": FORMAT_VERSION}
 

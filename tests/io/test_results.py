@@ -173,6 +173,13 @@ def test_attributes_come_back_as_they_were_given(result, ending):
     assert json.dumps({name: attrs[name] for name in given}) == json.dumps(given)
 
 
+@pytest.mark.parametrize("ending", [".h5", ".zarr", ".hdr", ".npz", "-octavvs.mat", "-saisir.mat", ".tab"])
+def test_positions_keep_their_unit(result, ending):
+    placed = result.assign_coords({dim: (dim, 5.5 * np.arange(result.sizes[dim]), {"units": "µm"}) for dim in "xy"})
+    opened = dsae.read(written(placed, ending))
+    assert opened["x"].attrs["units"] == opened["y"].attrs["units"] == "µm"
+
+
 @pytest.mark.filterwarnings("ignore::dsae.InputWarning")
 @pytest.mark.parametrize("suffix", ["h5", "nc"])
 def test_a_streamed_hdf5_result_gets_its_report(cli, cells, monkeypatch, suffix):

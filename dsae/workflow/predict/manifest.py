@@ -12,6 +12,7 @@ from dsae.errors import InputError
 from dsae.io.companions import files_read
 from dsae.io.watching import Watch
 from dsae.migrations import with_masked_paths
+from dsae.system.access import copy_access
 from dsae.system.digests import content_checksum, sampled_checksum
 from dsae.system.files import atomic, unwritable_error
 from dsae.system.folder_names import followed
@@ -81,6 +82,8 @@ def append_record(folder: Path, name: str, record: Record) -> None:
     line = json.dumps({name: vars(record) if record.state else None})
     try:
         with (folder / JOURNAL_FILE).open("a", encoding="utf-8") as journal:
+            if (folder / RECORD_FILE).exists():
+                copy_access(folder / RECORD_FILE, folder / JOURNAL_FILE)
             journal.write(f"{line}\n")
     except OSError as error:
         raise unwritable_error(folder / JOURNAL_FILE, error) from error

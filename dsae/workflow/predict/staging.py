@@ -5,12 +5,14 @@ Only the batch's own process names and records results, so a worker that dies or
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from dsae.io.writing import files_of, fill_files
+from dsae.system.access import make_private_folder
 from dsae.system.digests import content_checksum, sampled_checksum
 from dsae.system.files import unwritable_error
 from dsae.system.interrupts import HeldInterrupts
@@ -48,6 +50,9 @@ class Staged(NamedTuple):
     def move_to(self, places: list[Path]) -> None:
         for file, place in zip(self.files, places, strict=True):
             if file:
+                if place.exists():
+                    # It was made private, since it replaces an earlier result.
+                    shutil.copymode(place, file)
                 file.rename(place)
 
 
@@ -58,7 +63,7 @@ def staging_folder(parent: Path) -> Iterator[Path]:
     try:
         # A finished folder may be read-only.
         with suppress(OSError):
-            folder.mkdir()
+            make_private_folder(folder)
         yield folder
     finally:
         with HeldInterrupts():

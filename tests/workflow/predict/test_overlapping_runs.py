@@ -1,7 +1,6 @@
 """Outputs are safe under runs that overlap, kills, locked files and inputs that change."""
 
 import errno
-import json
 import os
 import resource
 import shutil
@@ -27,6 +26,7 @@ from dsae.system.files import atomic
 from dsae.system.locks import locked
 from dsae.workflow.defaults import settings_for
 from dsae.workflow.predict import job, predict_files
+from dsae.workflow.predict.manifest import load_records
 
 ENVI_FILES = ["a.hdr", "a.img", "a.maps.hdr", "a.maps.img"]
 RECORDS = ".dsae-batch.json"
@@ -119,8 +119,8 @@ def test_two_batches_at_once_keep_all_40_results_and_records(second_name):
         runs = [script("predict.py", f"input={folder}", "output=out/", *EMSC) for folder in "ab"]
         assert all("Waiting for another batch" in run.stdout.readline() for run in runs)
     assert all("20 corrected" in finish(run) for run in runs)
-    records = json.loads(Path("out", RECORDS).read_text())
-    assert {record["relative"][3:]: number_in(f"out/{name}") for name, record in records.items()} == numbers
+    inputs = {name: record.find_input(Path("out")) for name, record in load_records(Path("out")).items()}
+    assert {f"{path.parent.name}/{path.name}": number_in(f"out/{name}") for name, path in inputs.items()} == numbers
     assert len(os.listdir("out")) == 41
 
 
