@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from dsae.plot.inputs import STEP_LISTS
+from dsae.spectra.record import STEP_LISTS
 
 Record = Mapping[str, Any]
 

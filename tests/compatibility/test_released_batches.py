@@ -137,8 +137,9 @@ def test_a_model_is_named_by_its_checksum_when_it_is_shipped_under_a_new_name(re
     Path("checkpoints").mkdir()
     dsae.DSAE.pretrained(maker_of("1.1.0-general")).save("checkpoints/general-2.safetensors")
     shutil.copy(RELEASED / "model-1.safetensors", "checkpoints/general.safetensors")
+    shutil.copy(ROOT / "checkpoints/transflection.safetensors", "checkpoints")
     monkeypatch.setattr(pretrained, "bundled", Path)
-    for name in SHIPPED.keys() - {"general", "general-2"}:
+    for name in SHIPPED.keys() - {"general", "general-2", "transflection"}:
         monkeypatch.delitem(SHIPPED, name)
     assert "set model=general-2 to repeat it" in rerun("1.1.0-general", code=1).err
     assert DONE in rerun("1.1.0-general", "model=general-2").out

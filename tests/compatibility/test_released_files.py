@@ -57,6 +57,11 @@ def nan_for_zeros(spectra):
     return np.where(np.nan_to_num(spectra).any(-1, keepdims=True), spectra, np.nan)
 
 
+def nan_for_background(spectra, status):
+    """A classical corrector gave magnified noise for background before release 2.0.0."""
+    return np.where((status == dsae.Status.BACKGROUND)[..., None], np.nan, spectra)
+
+
 def assert_holds(value, expected, tolerance=TOLERANCE):
     """`expected` maps a path of attributes, keys and indices to what must be found there."""
     assert expected
@@ -102,7 +107,7 @@ def test_a_corrector_gives_its_result_and_its_details(path, rows, monkeypatch):
         expected = load(RELEASED / "1.1.0/pickles" / path.name)[1]
     tolerance, unsteady = STOPPED_BY_ROUNDING.get(path.stem, (TOLERANCE, set()))
     expected = {place: value for place, value in expected.items() if place[-1] not in unsteady}
-    expected[0,] = nan_for_zeros(expected[0,])
+    expected[0,] = nan_for_background(expected[0,], expected[1, ".status"])
     assert_holds(corrector.transform(rows, details=True), expected, tolerance)
     assert_holds(clone(corrector).fit(rows, REPLICATES).transform(rows, details=True), expected, tolerance)
 
@@ -147,8 +152,9 @@ def test_an_estimator_of_release_1_that_was_used_without_fit_gives_its_result(pa
     if path.stem in MENDED:
         # What release 1.1.0 gives with the same pickle.
         expected = np.load(RELEASED / "1.1.0/mended.npz")[path.stem]
-    if path.stem == "DSAE":
-        expected = nan_for_zeros(expected)
+    if hasattr(dsae, path.stem):
+        # It is a corrector, and no step.
+        expected = nan_for_background(expected, np.load(RELEASED / "result-1.npz")["status"].ravel()[:4])
     assert_holds(estimator.transform(rows[:4]), {(): expected})
     assert_holds(clone(estimator).fit(rows[:4], REPLICATES[:4]).transform(rows[:4]), {(): expected})
 
@@ -187,7 +193,9 @@ def settings(request):
 
 @pytest.mark.parametrize("name", ["network", "classical", "app"])
 def test_settings_of_predict_give_their_result(cli, settings, name):
-    cli("predict", f"--config-dir={settings}", f"--config-name={name}", "input=input.npz", "output=now.npz")
+    # The few spectra of this input have no label, and dsae asks for their units if none of them comes out ok.
+    units = ["units=absorbance"] if name == "classical" else []
+    cli("predict", f"--config-dir={settings}", f"--config-name={name}", "input=input.npz", "output=now.npz", *units)
     now, then = np.load("now.npz"), np.load(f"{settings}/{name}.npz")
     expected = {(part,): then[part] for part in then if part != "provenance"}
     assert_holds(now, expected | {("spectra",): nan_for_zeros(then["spectra"])})

@@ -21,8 +21,8 @@ import os, sys
 from dsae.cli.main import main
 from dsae.workflow.predict import job
 
-read = job.read_input
-job.read_input = lambda path, settings: os._exit(9) if path.stem == "4" else read(path, settings)
+predict = job.Job.predict
+job.Job.predict = lambda self, path, *rest: os._exit(9) if path.stem == "4" else predict(self, path, *rest)
 main(sys.argv[1:])
 """
 
@@ -72,12 +72,14 @@ def test_what_the_workers_of_a_killed_batch_wrote_is_removed(cli):
 
 
 def test_an_interrupted_batch_leaves_one_record_file(cli, monkeypatch):
-    def interrupted(path, settings):
+    predict = job.Job.predict
+
+    def interrupted(self, path, *rest):
         if path.stem == "4":
             raise KeyboardInterrupt
-        return dsae.read(path)
+        return predict(self, path, *rest)
 
-    monkeypatch.setattr(job, "read_input", interrupted)
+    monkeypatch.setattr(job.Job, "predict", interrupted)
     cli(*RUN, code=130)
     assert sorted(os.listdir("out")) == [RECORD_FILE, *NAMES[:4]]
     assert list(load_records(Path("out"))) == NAMES[:4]

@@ -78,7 +78,7 @@ def number_in(path):
 
 def save(path, number):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    np.savez(path, wavenumbers=AXIS, spectra=cube(number))
+    np.savez(path, wavenumbers=AXIS, spectra=cube(number), units="absorbance")
 
 
 def result(number):
