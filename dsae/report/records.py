@@ -24,6 +24,7 @@ _STEPS = {
     "denoise": "noise reduction",
     "emsc": "EMSC",
     "fringe_emsc": "Fringe EMSC",
+    "fringes": "subtraction of interference fringes as sine waves",
     "normalise": "normalisation",
     "remove": "subtraction of compounds",
     "savgol": "Savitzky-Golay filtering",
@@ -31,6 +32,7 @@ _STEPS = {
 # By the step and its method, where the source depends on that.
 _STEP_SOURCES = {
     ("atmosphere", None): "Troein et al. 2020",
+    ("atmosphere", "linear"): "generalised least squares on a table of vapour lines",
     ("atmosphere", "pca"): "Pissot 2020",
     ("atmosphere", "peaks"): "Pissot 2020",
     ("baseline", "asls"): "Eilers and Boelens 2005",

@@ -147,9 +147,9 @@ def test_writers_that_overwrite_one_envi_result_never_mix_it():
 
 
 def test_a_file_that_takes_a_results_name_meanwhile_is_never_taken_for_it(cli, monkeypatch):
-    def intruding(*arguments):
+    def intruding(*arguments, **options):
         dsae.write(result(9), "out/a.npz")
-        return dsae.correct(*arguments)
+        return dsae.correct(*arguments, **options)
 
     save("raw/a.npz", 1)
     monkeypatch.setattr(job, "correct", intruding)
@@ -417,7 +417,7 @@ def test_a_result_too_large_for_its_format_is_blamed_on_the_output(cli, monkeypa
     huge = small.data[:1, :1].map_blocks(np.tile, (7300, 7280, 1), chunks=(7300, 7280, len(AXIS)), meta=cube(1))
     too_large = xr.DataArray(huge, {"wavenumber": AXIS}, small.dims).to_dataset(name="spectra")
     makers.envi("big", cube(1), AXIS)
-    monkeypatch.setattr(job, "correct", lambda *_: too_large)
+    monkeypatch.setattr(job, "correct", lambda *_, **__: too_large)
     (line,) = cli("predict", "input=big.hdr", *output, *EMSC, code=1).err.splitlines()
     assert line.startswith(f"error: {limit}")
     assert "write .zarr" in line
