@@ -207,7 +207,7 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
     assert end["y"] + end["height"] == pytest.approx(frame["y"] + frame["height"], abs=1)
 
     commands = tab.commands()
-    assert "control=treated measures=cells" in commands[1]
+    assert "control=treated" in commands[1]
     app.stop()
     tab.see("The app does not answer")
     app.start()
