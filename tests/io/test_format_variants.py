@@ -315,3 +315,37 @@ def test_the_ptir_export_of_octavvs_and_its_copy():
     for name in ("a.ptir", "a.hdf", "copy.ptir"):
         check(dsae.read(name), CUBE[..., ::-1], AXIS[::-1])
     check(dsae.read("a.ptir", variable="Measurement4"), ROWS[3:4, ::-1], AXIS[::-1])
+
+
+def test_a_stack_of_ptir_studio_5_is_an_image(data):
+    image = dsae.read(data / "faults/v1.2/optir_stack.ptir")
+    assert image.shape == (4, 6, 201)
+    assert image.sel(wavenumber=1656).values[1, 2] == pytest.approx(0.4922, abs=5e-5)
+    real = data / "formats/ptir5/optir-image-stack.ptir"
+    with h5py.File(real) as file:
+        (stored,) = (group["DATA"][()] for group in file["MEASUREMENTS"].values() if b"PTIR" in group.attrs["Label"])
+    check(dsae.read(real), stored.transpose(1, 2, 0), np.arange(790, 1331, 30))
+
+
+def ptir_cube(kind, **datasets):
+    imitations.ptir_5("a.ptir", (kind, CUBE.transpose(2, 0, 1), STEPS, AMPLITUDE))
+    with h5py.File("a.ptir", "a") as file:
+        next(iter(file["MEASUREMENTS"].values())).update(datasets)
+    return dsae.read("a.ptir")
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (6,)])
+def test_the_unfinished_pixels_of_a_ptir_image_are_nan(shape):
+    finished = np.arange(6) < 4
+    with pytest.warns(dsae.InputWarning, match="only 4 of the image's 6 pixels"):
+        image = ptir_cube("OPTIRHyperspectra", ComponentCompletion=finished.reshape(shape).astype("u1"))
+    check(image, np.where(finished.reshape(2, 3, 1), CUBE, np.nan))
+
+
+def test_a_stack_has_its_own_wavenumbers_and_its_unfinished_frames_are_nan():
+    finished = np.arange(len(AXIS)) < 190
+    uneven = AXIS - np.arange(len(AXIS)) % 2
+    image = ptir_cube("OPTIRImageStack", ComponentCompletion=finished.astype("u1"), Wavenumber=uneven * finished)
+    check(image, np.where(finished, CUBE, np.nan), np.where(finished, uneven, AXIS))
+    with pytest.raises(dsae.InputError, match="does not fit its image"):
+        ptir_cube("OPTIRImageStack", ComponentCompletion=np.ones(7, "u1"))

@@ -1,9 +1,12 @@
 """Positions become an image only when they form one, and a result lies the same way up as its input."""
 
+from pathlib import Path
+
 import imitations
 import makers
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.io import savemat
 
 import dsae
@@ -119,3 +122,55 @@ def test_each_matlab_layout_keeps_the_way_up(layout):
     makers.fsm("raw.fsm", spectra(12).reshape(3, 4, -1), AXIS)
     dsae.write(dsae.read("raw.fsm"), "result.mat", layout=layout)
     assert dsae.read("result.mat").attrs["origin"] == "lower"
+
+
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [
+        ("agilent/4_noimage_agg256.dat", 88),
+        ("agilent/4_noimage_agg256.hdr", 88),
+        ("agilent/5_mosaic_agg1024.dmt", 176),
+        ("agilent/5_Mosaic_agg1024.hdr", 176),
+        ("perkinelmer/4x4_pixel_PE_image.fsm", 50),
+        ("small_Omnic.map", 10),
+        ("spc/4d_map.spc", 10),
+        ("Hyper_Sample.ptir", 20),
+    ],
+)
+def test_the_pixels_of_real_images_have_their_size_in_micrometres(data, name, step):
+    image = dsae.read(data / "formats" / name, "absorbance")
+    for dim in "xy":
+        np.testing.assert_allclose(abs(np.diff(image[dim])), step, rtol=1e-5)
+        assert image[dim].attrs == {"units": "um"}
+
+
+def test_other_files_give_the_unit_of_their_positions_if_they_state_it():
+    cube = spectra(48).reshape(6, 8, -1)
+    makers.envi("mm", cube, AXIS, extra="pixel size = {0.5, 0.5, units=Millimeters}\n")
+    makers.envi("bare", cube, AXIS, extra="pixel size = {0.5, 0.5}\n")
+    imitations.opus("um.0", imitations.opus_block("a", cube, AXIS, DDX=2.7, DDY=2.7))
+    imitations.opus("bare.0", imitations.opus_block("a", cube, AXIS))
+    imitations.long_table("bare.csv", cube, AXIS)
+    Path("nm.csv").write_text(Path("bare.csv").read_text().replace("x,y", "x (nm),y (nm)"))
+    header = ",".join(["Stage X [mm]", "Stage Y [mm]", *AXIS.astype(str)])
+    np.savetxt("mm.csv", np.c_[COLUMN, ROW, spectra(48)], delimiter=",", header=header, comments="")
+    places = {name: (name, np.arange(size), {"units": "micron"}) for name, size in zip("yx", cube.shape, strict=False)}
+    xr.Dataset({"spectra": (("y", "x", "wavenumber"), cube)}, places | {"wavenumber": AXIS}).to_netcdf("um.nc")
+    for name in ("mm.hdr", "bare.hdr", "um.0", "bare.0", "bare.csv", "nm.csv", "mm.csv", "um.nc"):
+        assert dsae.read(name, "absorbance")["y"].attrs.get("units", "bare") == Path(name).stem
+
+
+@pytest.mark.parametrize(
+    ("suffix", "layout"),
+    [(".mat", "quasar"), (".mat", "saisir")]
+    + [(suffix, "octavvs") for suffix in (".npz", ".mat", ".tab", ".hdr", ".h5", ".nc", ".zarr")],
+)
+def test_the_unit_of_positions_survives_correction_and_writing(data, suffix, layout):
+    result = dsae.correct(dsae.read(data / "formats/agilent/5_mosaic_agg1024.dmt"), dsae.NoCorrection())
+    dsae.write(result, "out" + suffix, layout=layout)
+    back = dsae.read("out" + suffix)
+    assert back["x"].values.tolist() == [0, 176, 352, 528]
+    assert back["x"].attrs == back["y"].attrs == {"units": "um"}
+    if suffix in (".nc", ".zarr"):
+        with xr.open_dataset("out" + suffix, **{"consolidated": False} if suffix == ".zarr" else {}) as opened:
+            assert opened["x"].attrs["units"] == "um"

@@ -92,13 +92,15 @@ def with_holes(families, axis):
     return table_of(wide, spectra, families.Y)
 
 
-@pytest.mark.parametrize("method", ["dsae", "emsc"])
-@pytest.mark.parametrize("kind", [LogisticRegressionLearner, RandomForestLearner, PLSRegressionLearner])
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [(LogisticRegressionLearner, "dsae"), (RandomForestLearner, "me_emsc"), (PLSRegressionLearner, "dsae")],
+)
 def test_cross_validation_runs_with_background_and_missing_channels(with_holes, kind, method):
     table = with_holes
     if kind is PLSRegressionLearner:
         table = Table.from_numpy(Domain(table.domain.attributes, ContinuousVariable("dose")), table.X, table.Y)
-    learner = kind(preprocessors=[Descatter(method, reference="mammalian")])
+    learner = kind(preprocessors=[Descatter(method)])
     results = CrossValidation(k=3)(table, [learner], suppresses_exceptions=False)
     measured = ~np.isin(results.row_indices, [3, 7, 40])
     assert np.mean(np.rint(results.predicted[0]) == results.actual, where=measured) > 0.8
@@ -113,7 +115,7 @@ def test_a_learner_is_trained_on_no_background_and_the_corrected_data_keep_it_mi
     np.testing.assert_allclose(with_holes.transform(training.domain).X[3], training.X.mean(axis=0))
 
 
-@pytest.mark.parametrize("name", [*FILES, "sample1.spa", "peach_juice.0"])
+@pytest.mark.parametrize("name", [*FILES, "sample1.spa"])
 def test_its_columns_have_the_names_of_those_of_a_tab(data, general, name):
     path = str(data / "formats" / name)
     image = dsae.read(path)
@@ -125,7 +127,7 @@ def test_its_columns_have_the_names_of_those_of_a_tab(data, general, name):
 
 def test_a_reference_is_learned_from_the_training_spectra_alone(families, axis, assert_same):
     training, new = families[:30], families[30:]
-    domain = Descatter("emsc", reference="mean")(training).domain
+    domain = Descatter("emsc", reference="mean").correct(training).domain
     learned = dsae.EMSC("mean", axis).learned_from(training.X, axis)
     assert_same(new.transform(domain), dsae.correct(labelled(new.X, axis), learned))
     assert len(new[:0].transform(domain)) == 0

@@ -52,3 +52,21 @@ def test_spectra_on_which_the_teacher_failed_are_counted_and_left_out(cli, axis,
     assert float(mixed["left out, teacher inverted"]["emsc"]) == 3
     for measure in ("shape error to the teacher, median", "PC1 correlation with the teacher"):
         assert float(mixed[measure]["general"]) == pytest.approx(float(good[measure]["general"]), rel=1e-3)
+
+
+@pytest.mark.parametrize("heading", ["type", "cell type", "status"])
+def test_labels_are_named_by_their_heading(cli, cells, heading):
+    rows = cells.spectra.reshape(-1, len(cells.wavenumbers))
+    order = np.argsort(rows.std(axis=1))
+    with open("table.csv", "w", newline="", encoding="utf-8") as file:
+        lines = [["thin", *row] for row in rows[order[:10]]] + [["thick", *row] for row in rows[order[-10:]]]
+        csv.writer(file).writerows([[heading, *cells.wavenumbers], *lines])
+    cli(
+        "evaluate",
+        "input=table.csv",
+        "teacher=general",
+        "correctors=[general]",
+        f"labels='{heading}'",
+        "output=out.csv",
+    )
+    assert float(figures("out.csv")["classifier accuracy"]["general"]) == 1

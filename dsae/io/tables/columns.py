@@ -11,6 +11,7 @@ from dsae.io.image import labelled
 from dsae.io.tables.grid import MISSING, CellRow, check_order, continues, is_count, numbers_of, on_axis, usual_width
 from dsae.io.tables.roles import (
     CONDITION,
+    NAMING,
     are_labels,
     is_other_axis,
     label_coords,
@@ -19,6 +20,7 @@ from dsae.io.tables.roles import (
     names_axis,
     repeats_axis,
     second_axis_error,
+    with_names,
 )
 from dsae.spectra.axis import Array
 from dsae.system.spreadsheet import from_text
@@ -81,6 +83,8 @@ def _header_labels(above: list[CellRow], column: int, spectra: Array) -> dict[st
         is_text = not np.isfinite(numbers).all()
         if name := label_name(heading, is_text):
             labels[name] = np.array(texts) if is_text else numbers
+        if NAMING.fullmatch(heading) and ("name" not in labels or heading.lower() == "name"):
+            labels = with_names(labels, np.array(texts))
     return labels
 
 

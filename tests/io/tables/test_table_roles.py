@@ -294,3 +294,50 @@ def test_ranges_that_overlap_are_named(in_rows):
     axis = np.r_[AXIS[:120], AXIS[110:] + 1]
     with pytest.raises(dsae.InputError, match=r"wavenumber 1441 in .* 121 is repeated or out of order"):
         read([axis, *spectra(axis)], in_rows=in_rows)
+
+
+def test_the_height_and_attenuation_of_a_probe_are_no_spectra(data):
+    path = data / "faults/v1.2/probe_channels.txt"
+    np.testing.assert_array_equal(dsae.read(path), np.loadtxt(path, skiprows=1)[None, :, 1])
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize(
+    "headings",
+    [
+        ["IR Amplitude (mV)", "PLL Frequency (kHz)", "Deflection (V)"],
+        ["O-PTIR (mV)", "Phase (deg)", "DC (V)"],
+        ["cell", "Height [nm]", "Laser power (mW)"],
+        ["Amplitude", "Phase", "Topography"],
+    ],
+)
+def test_nor_are_other_channels_beside_the_signal(headings, in_rows):
+    others = np.random.default_rng(0).normal([[3], [0.5]], 0.1, (2, len(AXIS))).round(4)
+    np.testing.assert_array_equal(read([AXIS, ROWS[0], *others], ["cm-1", *headings], in_rows=in_rows), ROWS[:1])
+
+
+LABELS = {"Sample ID": ["s1", "s2"], "cell type": ["tumour", "stroma"], "status": ["ill", "well"]}
+
+
+def labelled_table(layout):
+    if layout == "long":
+        keys = [np.repeat(values, len(AXIS)) for values in LABELS.values()]
+        return read([*keys, np.tile(AXIS, 2), ROWS.ravel()], [*LABELS, "wavenumber", "absorbance"])
+    form = "xlsx" if layout == "xlsx" else "comma"
+    return read([*LABELS.values(), *ROWS.T], [*LABELS, *AXIS.tolist()], form, in_rows=layout == "columns")
+
+
+@pytest.mark.parametrize("layout", ["rows", "columns", "long", "xlsx"])
+@pytest.mark.parametrize("suffix", [".csv", ".tab", ".npz"])
+def test_a_label_keeps_its_heading_also_in_a_result(layout, suffix):
+    image = labelled_table(layout)
+    dsae.write(dsae.correct(image, dsae.NoCorrection()), "out" + suffix)
+    for each in (image, dsae.read("out" + suffix)):
+        kept = [each[name].values.tolist() for name in ("Sample_ID", "cell_type", "status_label")]
+        assert kept == list(LABELS.values())
+        assert each["name"].values.tolist() == image["name"].values.tolist()
+
+
+def test_a_label_that_is_also_the_name_is_written_once():
+    dsae.write(labelled_table("rows"), "out.csv")
+    assert Path("out.csv").read_text().startswith("Sample_ID,cell_type,status_label,1000.0,")
