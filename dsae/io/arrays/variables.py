@@ -151,9 +151,11 @@ def _spectral_dimension(spectra: xr.Variable, own: xr.Variable | None, hints: Hi
     counts = [np.size(axis) for axis in (own, hints.wavenumbers) if axis is not None and np.size(axis) > 2]
     fitting = named or [dim for dim in spectra.dims if spectra.sizes[dim] in counts] or [spectra.dims[-1]]
     if len(fitting) > 1 and not ours:
-        message = "there are as many spectra as channels, and each row is taken as one: set layout=columns if not"
-        if spectra.ndim > 2:
-            message = f"of its sizes {spectra.shape}, the last that fits the axis is taken for the spectra: check that"
+        if spectra.ndim == 2:
+            raise InputError(
+                "it has as many spectra as channels: set layout=rows or layout=columns to say how they lie"
+            )
+        message = f"of its sizes {spectra.shape}, the last that fits the axis is taken for the spectra: check that"
         warnings.warn(message, InputWarning, stacklevel=2)
     return fitting[-1]
 

@@ -27,6 +27,7 @@ from dsae.io.units.labels import axis_units_named, units_headed
 from dsae.spectra.axis import Array
 
 Labels: TypeAlias = Array | pd.Categorical  # one for each line
+_MOST_AXES = 4  # that were merged into one
 
 
 def from_long(cells: LongCells, notes: str, units: str) -> tuple[xr.DataArray, str] | None:
@@ -63,7 +64,7 @@ def from_long(cells: LongCells, notes: str, units: str) -> tuple[xr.DataArray, s
     spectrum = _spectrum_of(keys)
     axis, channel = _with_shared_repeats(axis, channel, spectrum)
     listed = table[varying[0]] if cells.body is None else numbers_of(cells.body, np.array(varying))[:, 0]
-    values = _spread(listed, spectrum, channel, cells)
+    values = _spread(listed, spectrum, channel, axis, cells)
 
     first = _firsts(spectrum)
     keys |= {c: listed for c, listed in conditions.items() if _follows(listed, first[spectrum])}
@@ -196,9 +197,10 @@ def _labels(cells: LongCells, column: int) -> Labels:
     return numbers if is_numeric else cells.texts[column]
 
 
-def _spread(listed: Array, spectrum: Array, channel: Array, cells: LongCells) -> Array:
+def _spread(listed: Array, spectrum: Array, channel: Array, axis: Array, cells: LongCells) -> Array:
+    """(spectra, channels). Spectra from different instruments each have a part of the channels, over the same range."""
     shape = (int(spectrum.max()) + 1, int(channel.max()) + 1)
-    if shape[0] * shape[1] > 2 * len(listed):
+    if shape[0] * shape[1] > _MOST_AXES * len(listed):
         raise InputError("its spectra do not share their wavenumbers: save them on one axis, or as separate files")
     cell = spectrum * shape[1] + channel
     if np.bincount(cell).max() > 1:
@@ -206,11 +208,12 @@ def _spread(listed: Array, spectrum: Array, channel: Array, cells: LongCells) ->
         raise InputError(f"line {line} repeats a wavenumber of its spectrum: remove it, or tell the spectra apart")
     rows_of = np.bincount(spectrum)
     if rows_of.min() < shape[1] / 2:
-        line = cells.rows[np.argmax(spectrum == rows_of.argmin())].line
-        raise InputError(
-            f"line {line} starts a spectrum that has only {rows_of.min()} of the {shape[1]} wavenumbers: "
-            "the file is truncated, or that line's name or position needs mending"
-        )
+        lines = np.flatnonzero(spectrum == rows_of.argmin())
+        if len(lines) < FEWEST_CHANNELS or np.ptp(axis[channel[lines]]) < np.ptp(axis) / 2:
+            raise InputError(
+                f"line {cells.rows[lines[0]].line} starts a spectrum that has only {len(lines)} of the {shape[1]} "
+                "wavenumbers: the file is truncated, or that line's name or position needs mending"
+            )
     values = np.full(shape, np.nan)
     values.ravel()[cell] = listed
     if absent := values.size - len(listed):
