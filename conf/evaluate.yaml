@@ -13,6 +13,8 @@ teacher: me_emsc # what the others are compared with where there is no truth
 reference: null # for the classical methods: auto, mean, a file, or a built-in name such as protein
 labels: null # classes for the classifier check: a label of the input, or a text file with one per spectrum
 preprocess: []
+keep_vapour: false # true leaves water vapour in; by default it is removed for all correctors if it is seen
+keep_fringes: false # the same for close interference fringes
 max_spectra: 20000 # a larger input is judged on a block from its middle
 output: null # a .csv file of the figures
 report: null # an .html page to look at

@@ -1,6 +1,7 @@
 """`Descatter`, the correction as an Orange preprocessor, whose columns know how to compute themselves for new data."""
 
 import json
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,7 +14,8 @@ from Orange.preprocess.preprocess import Preprocess
 from dsae.classical.mean_reference import MOST_SAMPLED
 from dsae.classical.reference import AUTO
 from dsae.correction import Corrector, Learner
-from dsae.errors import InputError
+from dsae.errors import InputError, InputWarning
+from dsae.inference.choices import Choices, Survey, choose
 from dsae.inference.dsae import DSAE
 from dsae.inference.image import correct
 from dsae.inference.references import AutoReference
@@ -22,6 +24,7 @@ from dsae.io.units.correctable import check_correctable, check_guessed_units
 from dsae.io.units.decision import to_absorbance
 from dsae.io.units.labels import UNITS
 from dsae.model_names import PRETRAINED
+from dsae.preprocess.steps import plan_steps
 from dsae.quasar.tables import columns_of, earlier_maps, spectra_of
 from dsae.settings.commands import settings_for
 from dsae.settings.methods import MethodSettings
@@ -37,6 +40,7 @@ METHODS = {NETWORK: "Network", "me_emsc": "ME-EMSC", "rmies_emsc": "RMieS-EMSC",
 _CLUSTERING = "crmiesc"  # which must see all spectra at once
 _BLOCK = 4096  # spectra between two reports of progress
 _SOURCE = "the input"
+_NO_CHOICES = Choices()
 
 # Takes the share of the work that is done, and may raise an exception to stop it.
 Progress = Callable[[float], None]
@@ -45,23 +49,36 @@ Progress = Callable[[float], None]
 class Descatter(Preprocess):
     """Removes scatter from a table of spectra, and adds scale, trust and status as metas.
 
-    What it learns from a table, which is its units and any reference that is made from the data, stays with the
-    columns of the result. A model that is trained on those corrects new spectra in the same way.
+    What it learns from a table stays with the columns of the result: the units, the slide, whether to remove vapour
+    and fringes, and any reference that is made from the data. A model that is trained on those columns corrects new
+    spectra in the same way.
 
     Parameters
     ----------
     method : {"dsae", "me_emsc", "rmies_emsc", "crmiesc", "emsc"}, default "dsae"
         The network, or a classical method with the defaults of `dsae predict`.
-    model : str, default "general"
-        A shipped model's name, or a model file. A classical method uses it only for the reference "auto".
+    model : str, default "auto"
+        A shipped model's name, a model file, or "auto" for the model that suits the slide. A classical method uses it
+        only for the reference "auto".
     reference : str or Orange.data.Table, default "auto"
         For a classical method: "auto", "mean", a built-in name, a file, or a table whose mean is taken.
     units : str, optional
         What the tables hold, as for `dsae.read`. By default their values decide.
+    keep_vapour, keep_fringes : bool, default False
+        Water vapour and close fringes are removed first if the table shows them. These leave them in.
     """
 
+    keep_vapour = keep_fringes = False  # for learners that were saved without these arguments
+
     def __init__(
-        self, method: str = NETWORK, model: str = "general", reference: str | Table = AUTO, units: str | None = None
+        self,
+        method: str = NETWORK,
+        model: str = AUTO,
+        reference: str | Table = AUTO,
+        units: str | None = None,
+        *,
+        keep_vapour: bool = False,
+        keep_fringes: bool = False,
     ) -> None:
         if method not in METHODS:
             raise InputError(f"method is {method!r}: choose from {', '.join(METHODS)}")
@@ -71,6 +88,8 @@ class Descatter(Preprocess):
         self.model = model
         self.reference = reference
         self.units = units
+        self.keep_vapour = keep_vapour
+        self.keep_fringes = keep_fringes
 
     def __call__(self, data: Table, progress: Progress | None = None) -> Table:
         """What `correct` gives. A table with a target is also made fit for a learner, which takes no missing values."""
@@ -82,7 +101,10 @@ class Descatter(Preprocess):
         image = to_absorbance(spectra_of(data, _SOURCE), self.units)
         check_correctable(image)
         block = None if self.method == _CLUSTERING else _BLOCK
-        fitted = _Fitted(self._corrector(image), image.attrs["stored_units"], block)
+        choices = self._choices(image)
+        for note in choices.notes():
+            warnings.warn(note, InputWarning, stacklevel=2)
+        fitted = _Fitted(self._corrector(image, choices), image.attrs["stored_units"], block, choices)
         result = fitted.correct(data, progress)
         check_guessed_units(image, result["status"].values)
 
@@ -91,24 +113,34 @@ class Descatter(Preprocess):
         correction = _Correction(fitted, source, maps, json.dumps(result.attrs, sort_keys=True))
         return _table_of(result, correction, data)
 
-    def _corrector(self, image: xr.DataArray) -> Corrector:
+    def _choices(self, image: xr.DataArray) -> Choices:
+        """What the table calls for. It is decided once, so that all blocks and all new spectra are treated alike."""
+        network = self._network(Choices()) if self.method == NETWORK else None
+        needs_model = self.method == NETWORK or (isinstance(self.reference, str) and self.reference == AUTO)
+        general = DSAE.pretrained() if needs_model and self.model == AUTO else None
+        survey = Survey.before(network, [], self.keep_vapour, self.keep_fringes, general)
+        return choose({_SOURCE: survey.signs_in(image)})
+
+    def _corrector(self, image: xr.DataArray, choices: Choices) -> Corrector:
         if self.method == NETWORK:
-            return self._network()
+            return self._network(choices)
         axis = image["wavenumber"].values
         method = MethodSettings(**settings_for("predict", method=self.method)["method"])
-        corrector = classical(method, self._reference(), axis)
+        corrector = classical(method, self._reference(choices), axis)
         if isinstance(corrector, Learner) and corrector.learns_from_data:
-            return corrector.learned_from(sampled_rows(image.values, MOST_SAMPLED), axis)
+            prepare, _ = plan_steps(choices.steps, axis)
+            return corrector.learned_from(prepare(sampled_rows(image.values, MOST_SAMPLED)), axis)
         return corrector
 
-    def _network(self) -> DSAE:
-        return DSAE.pretrained(self.model) if self.model in PRETRAINED else DSAE.load(self.model)
+    def _network(self, choices: Choices) -> DSAE:
+        model = choices.model if self.model == AUTO else self.model
+        return DSAE.pretrained(model) if model in PRETRAINED else DSAE.load(model)
 
-    def _reference(self) -> object:
+    def _reference(self, choices: Choices) -> object:
         if isinstance(self.reference, Table):
             return as_reference(to_absorbance(spectra_of(self.reference, "the reference"), None), "table")
         reference = read_reference(self.reference)
-        return AutoReference(self._network()) if reference is AUTO else reference
+        return AutoReference(self._network(choices)) if reference is AUTO else reference
 
 
 @dataclass(frozen=True)
@@ -118,6 +150,7 @@ class _Fitted:
     corrector: Corrector
     units: str
     block: int | None
+    choices: Choices = _NO_CHOICES  # as in models that were saved without any
 
     def correct(self, data: Table, progress: Progress | None = None) -> xr.Dataset:
         image = to_absorbance(spectra_of(data, _SOURCE), self.units)
@@ -126,8 +159,9 @@ class _Fitted:
         for start in range(0, len(image), size):
             if progress:
                 progress(start / len(image))
-            parts.append(correct(image[start : start + size], self.corrector))
-        return xr.concat(parts, "spectrum")
+            part = image[start : start + size]
+            parts.append(correct(part, self.corrector, self.choices.steps, keep_vapour=True, keep_fringes=True))
+        return xr.concat(parts, "spectrum").assign_attrs(self.choices.attrs)
 
 
 @dataclass(frozen=True, eq=False)

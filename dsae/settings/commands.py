@@ -147,6 +147,8 @@ class EvaluateSettings(WritingSettings, ReadingSettings):
     reference: keys.InputPaths
     labels: keys.InputPath
     preprocess: keys.Steps
+    keep_vapour: bool
+    keep_fringes: bool
     max_spectra: Annotated[int, Needed("20000")]
     output: keys.OptionalOutput
     report: keys.OptionalOutput

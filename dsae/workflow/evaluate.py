@@ -9,6 +9,7 @@ import xarray as xr
 
 from dsae.analysis.comparison import against_teacher, against_truth, classifier_accuracy
 from dsae.errors import InputError
+from dsae.inference.choices import Survey, choose
 from dsae.inference.dsae import DSAE
 from dsae.inference.image import correct
 from dsae.io.reading import read
@@ -47,10 +48,11 @@ def evaluate_correctors(config: EvaluateSettings | Values, say: Say = silent) ->
     teacher = settings.teacher or ""
     if truth is None and not teacher:
         raise missing("teacher", "me_emsc")
+    steps = _shared_steps(image, settings, say)
     results, seconds = {}, {}
     titles = _titles(list(dict.fromkeys(names if truth is not None else [teacher, *names])))
     for name, title in titles.items():
-        results[title], seconds[title] = _correct(name, image, settings)
+        results[title], seconds[title] = _correct(name, image, steps, settings)
     teacher = titles.get(teacher, teacher)
     compared = [image, *results.values(), *([] if truth is None else [truth])]
     axis = shared_part([each["wavenumber"].values for each in compared])
@@ -103,7 +105,17 @@ def _titles(names: list[str]) -> dict[str, str]:
     }
 
 
-def _correct(name: str, image: xr.DataArray, settings: EvaluateSettings) -> tuple[xr.Dataset, float]:
+def _shared_steps(image: xr.DataArray, settings: EvaluateSettings, say: Say) -> list[Any]:
+    """The steps before every corrector: those that `predict` would choose for the image, and then the user's."""
+    own = read_steps(settings.preprocess)
+    survey = Survey.before(None, own, settings.keep_vapour, settings.keep_fringes, None)
+    choices = choose({"the input": survey.signs_in(image)})
+    for note in choices.notes():
+        say(note)
+    return [*choices.steps, *own]
+
+
+def _correct(name: str, image: xr.DataArray, steps: list[Any], settings: EvaluateSettings) -> tuple[xr.Dataset, float]:
     if name in CLASSICAL:
         corrector = classical(
             PredictSettings.of(method=name).method,
@@ -112,9 +124,8 @@ def _correct(name: str, image: xr.DataArray, settings: EvaluateSettings) -> tupl
             verbose=True,
         )
     start = time.perf_counter()
-    result = correct(
-        image, corrector if name in CLASSICAL else DSAE._of(find_model(name)), read_steps(settings.preprocess)
-    )
+    model = corrector if name in CLASSICAL else DSAE._of(find_model(name))
+    result = correct(image, model, steps, keep_vapour=True, keep_fringes=True)
     return result, time.perf_counter() - start
 
 

@@ -125,6 +125,25 @@ def test_its_columns_have_the_names_of_those_of_a_tab(data, general, name):
     assert ours == theirs
 
 
+def test_vapour_is_decided_once_for_all_blocks_and_for_new_spectra(data, assert_same, monkeypatch):
+    humid = dsae.read(data / "faults/v1.2/humid.csv")
+    table = table_of(humid["wavenumber"].values, humid.values)
+    expected = dsae.correct(humid)
+    assert "vapour removed" in expected.attrs["chosen_automatically"]
+    monkeypatch.setattr(preprocessor, "_BLOCK", 1)
+    with pytest.warns(dsae.InputWarning, match="Water vapour was seen"):
+        assert_same(Descatter()(table), expected, 1e-4)
+    kept = Descatter(keep_vapour=True)(table)
+    assert_same(table.transform(kept.domain), dsae.correct(humid, keep_vapour=True), 1e-4)
+
+
+def test_the_model_is_chosen_for_the_slide(data, assert_same):
+    image = dsae.read(data / "truth/transflection.npz")[:60]
+    corrected = Descatter()(table_of(image["wavenumber"].values, image.values))
+    assert "transflection model" in corrected.attributes["dsae"]["chosen_automatically"]
+    assert_same(corrected, dsae.correct(image), 1e-4)
+
+
 def test_a_reference_is_learned_from_the_training_spectra_alone(families, axis, assert_same):
     training, new = families[:30], families[30:]
     domain = Descatter("emsc", reference="mean").correct(training).domain

@@ -70,3 +70,11 @@ def test_labels_are_named_by_their_heading(cli, cells, heading):
         "output=out.csv",
     )
     assert float(figures("out.csv")["classifier accuracy"]["general"]) == 1
+
+
+def test_vapour_is_removed_once_for_all_correctors_unless_it_is_kept(cli, data):
+    line = ["evaluate", f"input={data / 'faults/v1.2/humid.csv'}", "teacher=emsc", "reference=mean"]
+    said = cli(*line, "output=dry.csv")
+    assert (said.out + said.err).count("Water vapour was seen") == 1
+    said = cli(*line, "keep_vapour=true", "output=humid.csv")
+    assert "Water vapour was seen" not in said.out + said.err

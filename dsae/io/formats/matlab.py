@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,14 @@ from dsae.io.arrays.axis import axis_values
 from dsae.io.arrays.variables import from_variables, unnamed
 from dsae.io.formats.matlab_sizes import check_sizes
 from dsae.io.image import Hints, filled_up, labelled, placed
-from dsae.io.result import check_version, parsed_provenance, per_spectrum, plain_arrays, provenance_of
+from dsae.io.result import check_version, labels_of, parsed_provenance, per_spectrum, plain_arrays, provenance_of
 from dsae.spectra.axis import Array
 from dsae.system.process_state import ignoring
 
 LAYOUTS = ("octavvs", "quasar", "saisir")
 _QUASAR_AXIS = "axis_for_quasar"
+_QUASAR_PREFIX = "pixel_"
+_VARIABLE_NAME = re.compile(r"[A-Za-z]\w{0,56}", re.ASCII)  # with room for that prefix
 
 
 def read_mat(path: Path, hints: Hints) -> xr.DataArray:
@@ -57,7 +60,8 @@ def _from_saisir(struct: dict[str, Any], arrays: dict[str, Array], attrs: dict[s
 
 
 def _from_quasar(arrays: dict[str, Array], attrs: dict[str, Any], hints: Hints) -> xr.DataArray:
-    arrays = {name: np.atleast_1d(values) for name, values in arrays.items()}
+    prefix = _QUASAR_PREFIX if attrs else ""
+    arrays = {name.removeprefix(prefix): np.atleast_1d(values) for name, values in arrays.items()}
     arrays["spectra"] = np.atleast_2d(arrays.pop("y"))
     # OCTAVVS writes this layout with the width and height swapped in map_x and map_y, and the true positions beside.
     if "map_x" in arrays and not attrs and (positions := _octavvs_positions(arrays, len(arrays["map_x"]))):
@@ -131,8 +135,11 @@ def _text(value: Any) -> Array:
 
 
 def write_mat(result: xr.Dataset, path: Path, layout: str) -> None:
+    """A label whose heading cannot be the name of a variable, as in another alphabet, is numbered."""
     from scipy.io import savemat
 
+    unfit = [name for name in labels_of(result) if not _VARIABLE_NAME.fullmatch(name)]
+    result = result.rename_vars({name: f"label_{number}" for number, name in enumerate(unfit, 1)})
     axis, shape = result["wavenumber"].values, result["spectra"].shape[:-1]
     rows = result["spectra"].values.reshape(-1, len(axis))
     content: dict[str, Any] = per_spectrum(result)
@@ -145,7 +152,7 @@ def write_mat(result: xr.Dataset, path: Path, layout: str) -> None:
         content |= {"wh": np.array(shape[::-1], float)} if len(shape) == 2 else {}
     elif layout == "quasar":
         # Quasar takes the first two per-pixel variables, by name, as the position.
-        content = {name if name >= "map_x" else f"pixel_{name}": values for name, values in content.items()}
+        content = {name if name >= "map_x" else _QUASAR_PREFIX + name: values for name, values in content.items()}
         content |= {"y": rows, "wavenumber": axis[None]}
         if len(rows) == len(axis):
             # Quasar takes as its axis the first variable, by name, with a value for each channel. Names then have that.

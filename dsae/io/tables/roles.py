@@ -1,6 +1,7 @@
 """Classifying each column or row of numbers beside the axis as a spectrum, another axis, or a label."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 
@@ -18,7 +19,7 @@ POSITION = re.compile(
     rf"(?:(?:map|pos|position|stage|pixel)[_ .]?)?([xy])(?:[_ .]?(?:pos\w*|coord\w*))?(?:{_LENGTH})?", re.IGNORECASE
 )
 NAMING = re.compile(r"(sample|spectrum|file)?[_ ]?(name|id|no\.?|number)?", re.IGNORECASE)
-_UNIT = r"(?:[_ ]*(?:[(\[].{1,8}[)\]]|°?[ckf]|deg_?c|[muµ]?s|sec|min|%|[uµμm]m|m?bar|[hk]?pa))?"
+_UNIT = r"(?:[_ ]*(?:[(\[\uff08].{1,8}[)\]\uff09]|°?[ckf]|deg_?c|[muµ]?s|sec|min|%|[uµμm]m|m?bar|[hk]?pa))?"
 # Of the measurement. No spectrum is named so.
 CONDITION = re.compile(
     r"(?:(?:sample|stage|room)[_ ])?(?:temp(?:erature)?|(?:elapsed[_ ])?time(?:stamp)?|date|humidity|pressure"
@@ -34,7 +35,7 @@ SETTING = re.compile(
 # A probe microscope records such channels beside its signal.
 _OTHER_UNIT = re.compile(r".*[(\[](?:[pnuµμm]m|deg(?:rees?)?|°|rad|[km]?hz|[muµ]?w|[pn]n)[)\]]\W*\d*", re.IGNORECASE)
 # A column of text under one of these names would be taken for a part of a result.
-_RESERVED = (*MAPS, "spectra", "spectrum", "wavenumber", "wavenumbers", "provenance", "x", "y")
+_RESERVED = (*MAPS, "spectra", "spectrum", "wavenumber", "wavenumbers", "provenance", "x", "y", "AB", "wh")
 _VALUES = re.compile(r"values?|intensity|signal|amplitude|mean|average", re.IGNORECASE)
 _WORDS = re.compile(r"\D+")
 _SUFFIX = re.compile(r"[._ ]?\d{1,3}$")  # as pandas tells equal headings apart
@@ -154,8 +155,8 @@ def warn_of_label(place: str, heading: str) -> None:
 
 
 def label_name(heading: str, is_text: bool = False) -> str:
-    """The name of the coordinate that holds the labels under a heading. Every format can store it."""
-    name = re.sub(r"\W+", "_", heading).strip("_")
+    """The name of the coordinate that holds the labels under a heading."""
+    name = re.sub(r"\W+", "_", unicodedata.normalize("NFC", heading)).strip("_")
     if is_text:
         return f"{name}_label" if name in _RESERVED else name
     position = POSITION.fullmatch(heading)

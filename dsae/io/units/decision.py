@@ -8,7 +8,7 @@ import xarray as xr
 
 from dsae.errors import InputError, InputWarning
 from dsae.io.image import as_variable
-from dsae.io.units.evidence import CLEAR, LEANING, SURE, Evidence
+from dsae.io.units.evidence import CERTAIN, CLEAR, LEANING, SURE, Evidence
 from dsae.io.units.labels import ABSORBANCE_OR_TRANSMITTANCE, PHOTOTHERMAL, REFLECTION, UNITS
 from dsae.io.units.other_quantities import is_derivative, is_interferogram, is_single_beam
 from dsae.io.units.sample import sample_of, thinned, with_bands
@@ -122,7 +122,8 @@ def _decide(image: xr.DataArray) -> Decision:
     is_sure = _guess(evidence, SURE) == units
     # Only absorbance lies well below zero, and only a percentage far above any absorbance.
     is_settled_by_level = evidence.is_negative or units == "percent_transmittance"
-    is_weak_guess = (len(sample) <= _FEW_SPECTRA or not is_sure) and not is_settled_by_level
+    is_certain = is_settled_by_level or _guess(evidence, CERTAIN) == units
+    is_weak_guess = (len(sample) <= _FEW_SPECTRA or not is_sure) and not is_certain
     return Decision(units, f"judged by the values, which run from {evidence.summary}", is_sure, is_weak_guess)
 
 

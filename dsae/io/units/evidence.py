@@ -11,6 +11,7 @@ from dsae.spectra.axis import Array
 LEANING = 1.5  # enough to doubt a label
 CLEAR = 3.0  # enough to decide a file that has no label
 SURE = 5.0  # enough to do so without a warning
+CERTAIN = 12.0  # enough in a single spectrum; wrong guesses of measured plastics reach 10
 
 # What a level says, as (value, evidence), with straight lines between. Few samples let almost no light through.
 _BY_HIGHEST_VALUE = ((0.01, 5.0), (0.03, 4.0), (0.13, 3.0), (0.3, 1.5), (0.6, 0.0))

@@ -18,6 +18,7 @@ DIFFUSE = "diffuse reflection"
 _PERCENT = r"(?:%|percent(?:age)?|pct)"
 _TRANSMITTANCE = r"transmi(?:tt?ance|ssion)"
 _REFLECTANCE = r"reflect(?:ance|ion|ivity)"
+_PHOTOTHERMAL = r"(?:pifm?|o\W?ptir|afm\W?ir)"
 _AMPLITUDE = r"(?:amp(?:litude)?|signal)"
 # The first that matches counts.
 _QUANTITIES = {
@@ -26,7 +27,7 @@ _QUANTITIES = {
     "interferogram": r"interferogram",
     "single-beam": r"single\W?(?:beam|channel)",
     "Kubelka-Munk": r"kubelka\W*m[uo]nk",
-    PHOTOTHERMAL: rf"(?:pifm?|o\W?ptir|afm\W?ir)(?:\W*{_AMPLITUDE})?|(?:ir|mirage|photothermal)\W*{_AMPLITUDE}",
+    PHOTOTHERMAL: rf"{_PHOTOTHERMAL}(?:\W*{_AMPLITUDE})?(?:\W?\d+)?|(?:ir|mirage|photothermal)\W*{_AMPLITUDE}",
     "absorbance": r"absorb[ae]nce|abs|optical density|log(?:10)?\W*1\s*/\s*[rt]|log(?:10)?\W+(?:[rt]|reflectance)",
     "percent_transmittance": rf"{_PERCENT}\W*(?:{_TRANSMITTANCE}|trans|t)|(?:{_TRANSMITTANCE}|trans|t)\W*{_PERCENT}t?",
     "percent_reflectance": rf"{_PERCENT}\W*(?:{_REFLECTANCE}|refl|r)|(?:{_REFLECTANCE}|refl|r)\W*{_PERCENT}r?",

@@ -24,6 +24,7 @@ from dsae.quasar.preprocessor import METHODS, NETWORK, Descatter, status_of
 from dsae.status import Status
 
 _BY_VALUES = ""
+_SWITCHES = {"keep_vapour": "Keep water vapour", "keep_fringes": "Keep fringes"}
 _DOUBTFUL = (Status.INVALID, Status.NOT_CONVERGED, Status.UNFAMILIAR)
 
 
@@ -72,10 +73,12 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
         cancelled = Msg("The correction was cancelled: press Apply to start it again.")
 
     method = Setting(NETWORK)
-    model = Setting("general")  # a shipped model's name, or the path of a file
+    model = Setting(AUTO)  # or a shipped model's name, or the path of a file
     reference = Setting(AUTO)
     # They belong to one workflow's data, and must not become the default of the next widget.
     units = Setting(_BY_VALUES, schema_only=True)
+    keep_vapour = Setting(False, schema_only=True)
+    keep_fringes = Setting(False, schema_only=True)
     autocommit = Setting(True)
 
     def __init__(self) -> None:
@@ -86,15 +89,18 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
 
         self._form = QFormLayout()
         gui.widgetBox(self.controlArea, True, orientation=self._form)
+        models = {AUTO: "chosen for the slide"} | SHIPPED
         references = {AUTO: "auto: made by the network", MEAN: "mean of the data"}
         self.choices = {
             "method": self._choice("method", METHODS),
-            "model": self._choice("model", {name: f"{name}: {use}" for name, use in SHIPPED.items()}),
+            "model": self._choice("model", {name: f"{name}: {use}" for name, use in models.items()}),
             "reference": self._choice("reference", references | {name: name for name in reference_names()}),
             "units": self._choice("units", {_BY_VALUES: "judged by the values"} | {name: name for name in UNITS}),
         }
         self.file_button = gui.button(None, self, "Open a model file...", self._browse, autoDefault=False)
         self._form.insertRow(2, "", self.file_button)
+        for setting, text in _SWITCHES.items():
+            self._form.addRow("", gui.checkBox(None, self, setting, text, callback=self.commit.deferred))
         self.summary = gui.widgetLabel(self.controlArea, "")
         self.summary.setWordWrap(True)
         self.cancel_button = gui.button(self.buttonsArea, self, "Cancel", self._stop, autoDefault=False)
@@ -129,7 +135,7 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
         self.Warning.unused_reference(shown=self.method == NETWORK and self.reference_data is not None)
 
     def _browse(self) -> None:
-        start = "" if self.model in SHIPPED else self.model
+        start = "" if self.model in (AUTO, *SHIPPED) else self.model
         path, _ = QFileDialog.getOpenFileName(self, "Open a model", start, "dsae models (*.safetensors)")
         if path:
             self._set("model", path)
@@ -151,7 +157,8 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
         self.clear_messages()
         self._show_settings()
         reference = self.reference if self.reference_data is None else self.reference_data
-        preprocessor = Descatter(self.method, self.model, reference, self.units or None)
+        switches = {setting: getattr(self, setting) for setting in _SWITCHES}
+        preprocessor = Descatter(self.method, self.model, reference, self.units or None, **switches)
         self.Outputs.preprocessor.send(preprocessor)
         if not self.data:
             self._finish(None, "No spectra.")
@@ -197,6 +204,7 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
     def send_report(self) -> None:
         used = {name: box.currentText() for name, box in self.choices.items() if box.isEnabled()}
         items = [(name.capitalize(), html.escape(text)) for name, text in used.items()]
+        items += [(text, "yes") for setting, text in _SWITCHES.items() if getattr(self, setting)]
         self.report_items([*items, ("Result", self.summary.text())])
 
     def onDeleteWidget(self) -> None:
@@ -207,4 +215,7 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
 def _sentence(message: str) -> str:
     """A message of the library, with the widget's name for its option."""
     message = message.replace("units=absorbance", "Units to absorbance").replace(" units=", " Units")
+    for setting, text in _SWITCHES.items():
+        message = message.replace(f"{setting}=true", f'"{text}"')
+    message = message.removesuffix(".")
     return (message[0].upper() + message[1:] if message.partition(" ")[0].isalpha() else message) + "."

@@ -338,6 +338,22 @@ def test_a_label_keeps_its_heading_also_in_a_result(layout, suffix):
         assert each["name"].values.tolist() == image["name"].values.tolist()
 
 
+@pytest.mark.parametrize("layout", ["octavvs", "quasar", "saisir"])
+def test_matlab_files_keep_labels_and_number_those_in_another_alphabet(layout):
+    image = read([["a", "b"], ["c", "d"], *ROWS.T], ["细胞", "Type", *AXIS.tolist()], form="xlsx")
+    dsae.write(image, "out.mat", layout=layout)
+    back = dsae.read("out.mat")
+    assert [back[name].values.tolist() for name in ("label_1", "Type")] == [["a", "b"], ["c", "d"]]
+
+
+def test_a_square_matrix_needs_its_layout():
+    square = spectra(AXIS, len(AXIS))
+    np.savez("a.npz", spectra=square.T, wavenumbers=AXIS)
+    with pytest.raises(dsae.InputError, match="as many spectra as channels: set layout="):
+        dsae.read("a.npz")
+    np.testing.assert_array_equal(dsae.read("a.npz", layout="columns"), square)
+
+
 def test_a_label_that_is_also_the_name_is_written_once():
     dsae.write(labelled_table("rows"), "out.csv")
     assert Path("out.csv").read_text().startswith("Sample_ID,cell_type,status_label,1000.0,")
