@@ -5,6 +5,8 @@ import csv
 import numpy as np
 import pytest
 
+import dsae
+
 
 def figures(path):
     with open(path, encoding="utf-8") as file:
@@ -57,9 +59,10 @@ def test_spectra_on_which_the_teacher_failed_are_counted_and_left_out(cli, axis,
 @pytest.mark.parametrize("heading", ["type", "cell type", "status"])
 def test_labels_are_named_by_their_heading(cli, cells, heading):
     rows = cells.spectra.reshape(-1, len(cells.wavenumbers))
-    order = np.argsort(rows.std(axis=1))
+    rows = rows[np.argsort(rows.std(axis=1))[-40:]]
+    ester = 0.1 * np.exp(-(((cells.wavenumbers - 1740) / 15) ** 2))
     with open("table.csv", "w", newline="", encoding="utf-8") as file:
-        lines = [["thin", *row] for row in rows[order[:10]]] + [["thick", *row] for row in rows[order[-10:]]]
+        lines = [["lean", *row] for row in rows[::2]] + [["fat", *(row + ester)] for row in rows[1::2]]
         csv.writer(file).writerows([[heading, *cells.wavenumbers], *lines])
     cli(
         "evaluate",
@@ -73,7 +76,10 @@ def test_labels_are_named_by_their_heading(cli, cells, heading):
 
 
 def test_vapour_is_removed_once_for_all_correctors_unless_it_is_kept(cli, data):
-    line = ["evaluate", f"input={data / 'faults/v1.2/humid.csv'}", "teacher=emsc", "reference=mean"]
+    humid = dsae.read(data / "faults/v1.2/humid.csv")
+    rows = humid.values[:1] + np.random.default_rng(0).normal(0, 1e-4, (12, humid.shape[1]))
+    np.savez("humid.npz", spectra=rows, wavenumbers=humid["wavenumber"])
+    line = ["evaluate", "input=humid.npz", "teacher=emsc", "reference=mean"]
     said = cli(*line, "output=dry.csv")
     assert (said.out + said.err).count("Water vapour was seen") == 1
     said = cli(*line, "keep_vapour=true", "output=humid.csv")
