@@ -6,6 +6,8 @@ import xarray as xr
 
 import dsae
 from dsae import analysis
+from dsae.analysis.bands import MEASURES
+from dsae.analysis.comparison import classifier_accuracy
 
 AMIDE = (1600, 1700)
 # Each takes the result, the raw image, the axis and a mask.
@@ -89,3 +91,42 @@ def test_channels_that_are_nan_throughout_count_as_cut_out(name, raw, result):
     expected = CALLS[name](clean[..., kept], raw[..., kept], None, mask)
     assert np.isfinite(expected).any()
     np.testing.assert_allclose(CALLS[name](clean.where(kept), raw, None, mask), expected, rtol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def holed(cells):
+    """The pure and the scattered image, with NaN for background and for the channels beyond 3000 cm⁻¹."""
+    hidden = (cells.region == 0)[..., None] | (cells.wavenumbers > 3000)
+    noise = np.random.default_rng(0).normal(0, 0.003, cells.pure.shape)
+    return np.where(hidden, np.nan, cells.pure + noise), np.where(hidden, np.nan, cells.spectra + noise)
+
+
+def test_background_and_channels_out_of_range_change_no_score(cells, holed):
+    clean, raw = holed
+    inside, measured = cells.region > 0, cells.wavenumbers <= 3000
+    cut = [spectra[inside][:, measured] for spectra in (clean, raw, cells.pure)]
+    errors = analysis.shape_error(clean, cells.pure)
+    assert np.isnan(errors[~inside]).all()
+    np.testing.assert_allclose(errors[inside], analysis.shape_error(cut[0], cut[2]))
+    assert analysis.synthetic_score(clean, raw, cells.pure) == pytest.approx(analysis.synthetic_score(*cut))
+    assert analysis.spread_score(clean, raw) == pytest.approx(analysis.spread_score(*cut[:2]))
+    assert analysis.correction_score(clean, raw) == pytest.approx(analysis.correction_score(*cut[:2]))
+    assert analysis.neighbour_noise(clean) == analysis.neighbour_noise(np.nan_to_num(clean[..., measured]), inside)
+    assert classifier_accuracy(clean, cells.region) == classifier_accuracy(cut[0], cells.region[inside])
+
+
+def test_background_is_nan_in_every_map(cells, holed):
+    clean, axis = holed[0], cells.wavenumbers
+    maps = [analysis.band_measure(clean, axis, (1620, 1680), measure) for measure in MEASURES]
+    maps += [analysis.amide_position(clean, axis), analysis.ratio_map(clean, axis, (1185, 1290), (1600, 1700))]
+    maps.append(analysis.mcr_als(clean, 2, max_iter=5).concentrations[..., 0])
+    for values in maps:
+        np.testing.assert_array_equal(np.isnan(values), cells.region == 0)
+    assert cells.region.ravel()[analysis.simplisma(clean, 2)].all()
+    assert np.isnan(analysis.band_map(clean, axis, (3200, 3400))).all()
+
+
+def test_one_whole_spectrum_among_many_with_a_gap_costs_no_other(cells):
+    rows = cells.pure[cells.region > 0][:40].copy()
+    rows[1:, 300:340] = np.nan
+    assert np.isfinite(analysis.mcr_als(rows, 2, max_iter=5).concentrations).all()
