@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsae.physics.sample_covariance import FAT_LIPID, LEAN_LIPID, sample_covariance, tabulated
+from dsae.physics.sample_covariance import FAT_LIPID, sample_covariance, tabulated
 from dsae.spectra.axis import Array, Resampler, covered, within
 
 Ranges = tuple[tuple[float, float], ...]
@@ -54,6 +54,7 @@ _LEAST_SHARES = {1: 0.1, 2: 0.01}
 _GLIMPSED_CHANNELS = 8  # which tell a spectrum from background
 _FEWEST_POINTS = 30  # of the grid that must have been measured
 _FINGERPRINT = (1000.0, 1800.0)
+_USUAL_LIPID = 0.1  # the spread of each kind of lipid: enough that pure phospholipid does not pass for wax
 _ESTER = np.array([1720.0, 1760.0])
 
 
@@ -129,11 +130,13 @@ class _Fit(NamedTuple):
 def _fit(name: str, axis_bytes: bytes) -> _Fit | None:
     """None if too little of the compound's bands was measured."""
     sought, axis = _SOUGHT[name], np.frombuffer(axis_bytes)
-    grid = sought.grid[covered(axis, sought.grid)]
+    # Values between coarse channels would be taken for measurements, so each point moves to its nearest channel.
+    wanted = sought.grid[covered(axis, sought.grid)]
+    grid = np.unique(axis[np.rint(np.interp(wanted, axis, np.arange(len(axis)))).astype(int)])
     if len(grid) < _FEWEST_POINTS or not covered(axis, sought.telling_bands).any():
         return None
     # Without the ester band on the axis, any sample may be fat.
-    lipid = LEAN_LIPID if covered(axis, _ESTER).all() else FAT_LIPID
+    lipid = _USUAL_LIPID if covered(axis, _ESTER).all() else FAT_LIPID
     whitening = np.linalg.inv(np.linalg.cholesky(sample_covariance(grid, lipid)))
     sized = within(axis, _FINGERPRINT)
     if sized.sum() < _FEWEST_POINTS:

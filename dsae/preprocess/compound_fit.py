@@ -35,6 +35,7 @@ _FIRST_RATIO = 2.0
 _ROUNDS = 3
 # An amount is removed by half at this many standard errors, and all but wholly at twice as many.
 _SIGNIFICANT, _SIGNIFICANT_IF_NEGATIVE = 2.5, 5.0
+_SIGNIFICANT_IF_NARROW = 1.6  # since a sample has less like wax's bands than its covariance allows
 _STEEPNESS = 6
 _NOISE_WEIGHT = 0.1  # of a noisy spectrum's noise in its size, which makes the fit more cautious
 
@@ -98,6 +99,7 @@ class _LinearFit:
         from scipy.linalg import solve_triangular
 
         self._cells = cells = _Cells.of(axis)
+        self._significant = _SIGNIFICANT_IF_NARROW if compound.has_narrow_bands(axis) else _SIGNIFICANT
         grid = cells(axis)
         covariance = sample_covariance(grid, lipid) + dispersion_covariance(grid, lipid)
         for other in others:
@@ -139,7 +141,7 @@ class _LinearFit:
             ratio = (amount / size)[:, None]
 
         weights = self._weights(readings, ratio)
-        significance = ratio / self._standard_error / np.where(ratio > 0, _SIGNIFICANT, _SIGNIFICANT_IF_NEGATIVE)
+        significance = ratio / self._standard_error / np.where(ratio > 0, self._significant, _SIGNIFICANT_IF_NEGATIVE)
         removed = 1 - 1 / (1 + significance**_STEEPNESS)
         weights *= removed
         sample = np.sqrt(np.maximum(slope**2 - 2 * noise**2, 0)) / self._typical_slope

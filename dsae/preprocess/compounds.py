@@ -64,6 +64,9 @@ class Compound(NamedTuple):
             flat = (spectrum - np.percentile(spectrum, _FLOOR_PERCENTILE)).clip(0)
         return cls(flat / flat.max(), _USUAL_LOOSENESS)
 
+    def has_narrow_bands(self, axis: Array) -> bool:
+        return _half_width(self.spectrum, axis) <= _WIDEST_NARROW
+
     def variations(self, axis: Array) -> Array:
         """(variations, channels): independent changes of the spectrum, each of one standard deviation."""
         every = np.vstack([self._by_optics(axis), self.looseness * self._by_structure(axis)])

@@ -48,7 +48,7 @@ class RemovalStage:
             divisor = _ratio(_rms(left[..., channels]), wanted)
         removal = Subtraction(self.step.names, details, is_scaled, divisor, _ratio(_rms(rows), _rms(left)))
         left /= divisor[..., None].astype(left.dtype)
-        left[details.alone] = 0
+        left[details.alone] = np.nan
         return left, removal
 
 

@@ -171,9 +171,11 @@ class Remove(Step):
         fits = _fits(self._compounds(axis), axis)
 
         def remove(rows: Array) -> Array:
+            # What a fit took out of noise would leave the compound's bands in it, upside down.
+            is_empty = is_blank(rows, axis)
             estimates = []
             for fit in fits:
-                estimates.append(fit(rows))
+                estimates.append(fit(np.where(is_empty[:, None], 0, rows)))
                 rows -= estimates[-1].part
             amounts = np.column_stack([estimate.amount for estimate in estimates])
             total = abs(amounts).sum(1)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dsae.errors import InputWarning
-from dsae.spectra.arrays import LARGEST_VALUE, pixel_parts, repair
+from dsae.spectra.arrays import LARGEST_VALUE, pixel_parts
 from dsae.spectra.axis import Array, as_slice, gaps, stretches, within
+from dsae.spectra.gaps import LEAST_PADDING_CHANNELS, gap_groups, padding_mask
 from dsae.spectra.regions import CARBON_DIOXIDE
 
 STRETCH = 32  # bends, which are second differences, that are compared with each other
@@ -39,13 +40,6 @@ _MOST_UNEVEN = 0.25  # of the distance between channels
 # Less than a thousandth of the light is left above the first. Values above the second are in other units.
 _OPAQUE, _NOT_ABSORBANCE = 3.0, 10.0
 _LOWEST_CLIP, _CLIPPED_CHANNELS = 1.5, 3
-
-_LEAST_PADDING = 40.0  # cm⁻¹ of zeros
-_LEAST_PADDING_CHANNELS = 4
-# Zeros are padding if the spectrum jumps to them, by this share of its span and this many of its steps nearby.
-_LEAST_JUMP, _JUMP_OVER_STEPS = 0.005, 3.0
-_STEPS_NEARBY = 5
-_FEWEST_LEFT = 32  # channels; a spectrum with fewer values is invalid
 
 
 class Outline(NamedTuple):
@@ -99,8 +93,8 @@ class Flaws(NamedTuple):
         if (suspect := valid & (sharpest > _SUSPECT_BEND * (highest - lowest))).any():
             spiked[suspect] = _spiked(rows[suspect], axis)
         if (zeros := suspect | (valid & ((rows[:, 0] == 0) | (rows[:, -1] == 0)))).any():
-            zeros[zeros] = (rows[zeros] == 0).sum(1) >= _LEAST_PADDING_CHANNELS
-            padded[zeros] = [_padding(row, axis).any() for row in rows[zeros]]
+            zeros[zeros] = (rows[zeros] == 0).sum(1) >= LEAST_PADDING_CHANNELS
+            padded[zeros] = [padding_mask(row[None], row == 0, axis).any() for row in rows[zeros]]
         if (bent := valid & (zigzag > _SUSPECT_STEP * (highest - lowest))).any():
             stepped[bent] = _stepped(rows[bent], axis, (highest - lowest)[bent])
         return cls(spiked & ~saturated, saturated, padded, stepped & ~(spiked | saturated | padded))
@@ -112,7 +106,8 @@ class Flaws(NamedTuple):
 
     @property
     def counts(self) -> Array:
-        return np.sum(self, axis=1)
+        """Of the flaws that the user is told of. Padding is only a gap."""
+        return np.sum([self.spiked, self.saturated, self.stepped], axis=1)
 
 
 def warn_of_flaws(counts: list[Array], total: int) -> None:
@@ -120,7 +115,6 @@ def warn_of_flaws(counts: list[Array], total: int) -> None:
     messages = (
         "some spectra have a spike ({}), so they are not marked ok: set that channel to NaN to have it bridged",
         "some spectra are saturated ({}), so they are not marked ok: cut those bands out, or measure a thinner sample",
-        "some spectra are filled up with zeros ({}), and are marked invalid: correct them apart from the others",
         "some spectra have a step ({}), as where two lasers or detectors join, so they are not marked ok: "
         "level it in the instrument's software, or crop to one side of it",
     )
@@ -135,41 +129,17 @@ def unbroken_bends(axis: Array) -> Array:
     return (~(gap[:-1] | gap[1:])).astype(np.float32)
 
 
-def unmeasured_channels(rows: Array, axis: Array) -> Array:
-    """Mask of the channels that are NaN or padding in every spectrum, if they are too many to bridge.
-
-    The axis may be in any order. Spectra that hold no measurement at all do not count.
-    """
-    none = np.zeros(len(axis), bool)
-    order = np.argsort(axis)
-    first = next((row for row in rows if holds_values(row).any()), None)
-    if first is None or holds_values(first).all():
-        return none
-    missing = ~(abs(first) < LARGEST_VALUE)
-    known = order[~missing[order]]
-    missing[known] = _padding(first[known], axis[known])
-    missing[missing] = ~holds_values(rows[:, missing]).any(0)
-    (bridged,) = repair(np.where(missing, np.nan, axis)[None, order], axis[order])[1]
-    return none if bridged or (~missing).sum() < _FEWEST_LEFT else missing
-
-
 def without_unmeasured(image: Any) -> Any:
-    """An xarray image less its `unmeasured_channels`. A lazy one is read until its chunks show that it has none."""
+    """An xarray image less the channels that are a gap in every spectrum. A lazy one is read until it shows none."""
     axis = image["wavenumber"].values
-    unmeasured = None
+    measured = np.zeros(len(axis), bool)
     for part in pixel_parts(image.data):
         rows = np.asarray(image.data[part]).reshape(-1, len(axis))
-        if holds_values(rows).any():
-            found = unmeasured_channels(rows, axis)
-            unmeasured = found if unmeasured is None else unmeasured & found
-            if not unmeasured.any():
-                return image
-    return image if unmeasured is None else image.isel(wavenumber=~unmeasured)
-
-
-def holds_values(rows: Array) -> Array:
-    """For each value, whether it is a measurement: neither missing nor a zero that may be padding."""
-    return (abs(rows) < LARGEST_VALUE) & (rows != 0)
+        if ((abs(rows) < LARGEST_VALUE) & (rows != 0)).any():
+            measured |= np.any([group.measured for group in gap_groups(rows, axis)], axis=0)
+        if measured.all():
+            return image
+    return image.isel(wavenumber=measured) if measured.any() else image
 
 
 def _saturated(rows: Array, axis: Array) -> Array:
@@ -256,19 +226,3 @@ def _step_fit(blended: int) -> tuple[Array, Array, Array]:
     offsets = np.r_[-side[::-1], blended + 1 + side]
     terms = np.column_stack([offsets > 0, np.vander(offsets, 4)])
     return offsets, terms, np.linalg.pinv(terms)
-
-
-def _padding(row: Array, axis: Array) -> Array:
-    """Mask of the long runs of zeros that the spectrum does not fade into."""
-    padding = np.zeros(len(row), bool)
-    runs = np.flatnonzero(np.diff(row == 0, prepend=False, append=False)).reshape(-1, 2)
-    for start, stop in runs[np.diff(runs)[:, 0] >= _LEAST_PADDING_CHANNELS]:
-        if axis[stop - 1] - axis[start] >= _LEAST_PADDING:
-            sides = row[:start][::-1][: _STEPS_NEARBY + 1], row[stop:][: _STEPS_NEARBY + 1]
-            jumps = [_starts_abruptly(side, np.ptp(row)) for side in sides if len(side) > 1]
-            padding[start:stop] = any(jumps)
-    return padding
-
-
-def _starts_abruptly(values: Array, span: float) -> bool:
-    return bool(abs(values[0]) > max(_LEAST_JUMP * span, _JUMP_OVER_STEPS * np.median(abs(np.diff(values)))))

@@ -8,7 +8,7 @@ from dsae.spectra.arrays import LARGEST_VALUE, MAX_BRIDGE, MAX_MISSING_SHARE
 from dsae.spectra.axis import Array, as_slice
 
 _LEAST_PADDING = 40.0  # cm⁻¹ of zeros
-_LEAST_PADDING_CHANNELS = 4
+LEAST_PADDING_CHANNELS = 4
 # Zeros are padding if a spectrum jumps to them, by this share of its span and this many of its steps nearby.
 _LEAST_JUMP, _JUMP_OVER_STEPS = 0.005, 3.0
 _STEPS_NEARBY = 5
@@ -37,7 +37,7 @@ def gap_groups(rows: Array, axis: Array, bridges_ends: bool = True) -> list[GapG
     members: dict[bytes, list[Array]] = {whole.tobytes(): [np.flatnonzero(~holed)]}
     left_over = [np.flatnonzero(empty)]
     for alike in _alike(np.flatnonzero(holed & ~empty), missing, zeros):
-        padding = _padding(rows[alike[:_MOST_TRIED]][:, order], zeros[alike[0]], axis[order])
+        padding = padding_mask(rows[alike[:_MOST_TRIED]][:, order], zeros[alike[0]], axis[order])
         measured = whole.copy()
         measured[order] = ~_gaps(missing[alike[0]], padding, axis[order], bridges_ends)
         if measured.sum() < min(_FEWEST_LEFT, len(axis) / 2):
@@ -57,7 +57,7 @@ def _holes(rows: Array) -> tuple[Array, Array]:
     zeros = rows == 0
     some = np.flatnonzero(zeros.any(1))
     runs = zeros[some]
-    for _ in range(_LEAST_PADDING_CHANNELS - 1):
+    for _ in range(LEAST_PADDING_CHANNELS - 1):
         runs = runs[:, 1:] & runs[:, :-1]
     zeros[some[~runs.any(1)]] = False
     return missing, zeros
@@ -88,12 +88,12 @@ def _gaps(missing: Array, padding: Array, axis: Array, bridges_ends: bool) -> Ar
     return gaps | missing if are_many else gaps
 
 
-def _padding(rows: Array, zeros: Array, axis: Array) -> Array:
+def padding_mask(rows: Array, zeros: Array, axis: Array) -> Array:
     """A mask of the long runs among the `zeros` of some spectra that not all of them fade into."""
     padding = np.zeros(len(axis), bool)
     spans = np.nanmax(rows, axis=1) - np.nanmin(rows, axis=1)
     for start, stop in _runs(zeros):
-        if stop - start >= _LEAST_PADDING_CHANNELS and axis[stop - 1] - axis[start] >= _LEAST_PADDING:
+        if stop - start >= LEAST_PADDING_CHANNELS and axis[stop - 1] - axis[start] >= _LEAST_PADDING:
             sides = rows[:, :start][:, ::-1], rows[:, stop:]
             jumps = [_start_abruptly(side[:, : _STEPS_NEARBY + 1], spans) for side in sides if side.shape[1] > 1]
             padding[start:stop] = np.any(jumps)

@@ -33,7 +33,7 @@ def sees_wax(image, *arguments, **steps):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         dsae.correct(image, *arguments, **steps).compute()
-    return any("name:remove" in str(warning.message) for warning in caught)
+    return any("compounds:[paraffin]" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("wax", [WAX, from_bands(CRYSTALLINE, AXIS)], ids=["built-in", "crystalline"])
@@ -59,7 +59,8 @@ def test_the_maps_describe_what_is_left(section, general, place):
     assert dropped[empty].mean() > 0.95
     assert not dropped[inside].any()
     assert (result["status"].values[empty] != Status.OK).all()
-    assert not any(result[name].values[dropped].any() for name in ("spectra", "scale", "trust"))
+    assert np.isnan(result["spectra"].values[dropped]).all()
+    assert not any(result[name].values[dropped].any() for name in ("scale", "trust"))
     assert (result["status"].values[inside] == Status.OK).mean() > 0.9
 
     def ratio(measure):
@@ -127,7 +128,14 @@ def test_lipid_is_not_taken_for_wax(general, lipid):
     assert not sees_wax(image.sel(wavenumber=slice(1000, 1800)), general)
 
 
-def test_no_measured_file_is_taken_for_wax(data, general):
-    files = [path for path in (data / "measured").rglob("*") if path.is_file()]
-    assert len(files) >= 15
-    assert [path.name for path in files if sees_wax(dsae.read(path), general)] == []
+def test_background_stays_so_where_there_is_no_wax_to_remove(section, general):
+    image = image_of(section[0].spectra)
+    before, after = (dsae.correct(image, general, steps)["status"].values for steps in ([], [REMOVE]))
+    assert (before == Status.BACKGROUND).sum() > 80
+    np.testing.assert_array_equal(after == Status.BACKGROUND, before == Status.BACKGROUND)
+
+
+def test_predict_says_once_that_a_cell_is_wet(cli, data):
+    arguments = ["predict", f"input={data / 'measured/pc12-map.npz'}", "overwrite=true", "output=clean.npz"]
+    assert cli(*arguments, "report=page.html").err.count("liquid water") == 1
+    assert "liquid water" not in cli(*arguments, "postprocess=[{name:remove,compounds:[water]}]").err

@@ -6,6 +6,7 @@ import pytest
 import dsae
 from benchmarks.remove import AXIS, CRYSTALLINE, OTHER_WATER, from_bands
 from dsae.physics.compounds import find_compounds
+from dsae.preprocess import Remove
 from dsae.spectra.axis import within
 
 CELL, WAX, WATER = (dsae.reference_spectrum(name, AXIS) for name in ("mammalian", "paraffin", "water"))
@@ -69,6 +70,21 @@ def test_a_cell_rich_in_lipid_or_hydroxyl_has_neither(compound, limits):
     for amount in (0.3, 1, 10):
         spectra = noisy(CELL + amount * dsae.reference_spectrum(compound, AXIS), 20)
         assert names(spectra[:, inside], AXIS[inside]) == []
+
+
+@pytest.mark.parametrize("step", [2, 10, 16])
+def test_a_coarse_axis_shows_wax_and_makes_none(step):
+    axis = np.arange(1000.0, 3101.0, step)
+    protein, lipid, wax = (dsae.reference_spectrum(name, axis) for name in ("protein", "phospholipid", "paraffin"))
+    assert names(protein + 0.4 * lipid, axis) == []
+    assert names(protein + 0.1 * lipid + 0.25 * wax, axis) == ["paraffin"]
+
+
+@pytest.mark.parametrize(("name", "amount"), [("paraffin", 0.1), ("paraffin", 2), ("water", 0.8), ("water", 4)])
+def test_nothing_is_seen_after_the_remove_step(name, amount):
+    spectra = noisy(CELL + amount * dsae.reference_spectrum(name, AXIS), 20)
+    assert names(spectra) == [name]
+    assert names(Remove(AXIS, name).transform(spectra)) == []
 
 
 @pytest.mark.filterwarnings("ignore::dsae.InputWarning")

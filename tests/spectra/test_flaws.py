@@ -126,13 +126,16 @@ def test_saturated_spectra_are_counted_and_neither_ok_nor_background(corrector, 
 
 
 @pytest.mark.parametrize("limits", [(2744, 3800), (1000, 1200), (1400, 1560)])
-def test_a_spectrum_that_is_filled_up_with_zeros_is_invalid(corrector, axis, raw, limits):
+@pytest.mark.parametrize("name", ["general", "emsc"])
+def test_zeros_that_fill_up_a_spectrum_are_its_gap(axis, raw, name, limits):
     raw += 0.05
-    before = statuses(corrector, raw)
-    raw[::3, within(axis, limits)] = 0
-    with pytest.warns(dsae.InputWarning, match=r"zeros \(4 of these 12\)"):
-        after = statuses(corrector, raw)
-    np.testing.assert_array_equal(after, np.where(np.arange(12) % 3, before, Status.INVALID))
+    kept = ~within(axis, limits)
+    expected = CORRECTORS[name](axis[kept]).transform(raw[1::3, kept])
+    raw[1::3, ~kept] = 0
+    corrected, details = CORRECTORS[name](axis).transform(raw, details=True)
+    np.testing.assert_allclose(corrected[1::3, kept], expected, atol=1e-5)
+    assert np.isnan(corrected[1::3, ~kept]).all()
+    assert (details.status != Status.INVALID).all()
 
 
 @pytest.mark.parametrize("filling", [np.nan, np.inf, 0])
@@ -170,7 +173,7 @@ def test_a_file_with_such_a_gap_goes_through_every_command(cli, axis, cells):
     [
         ("spike_2925.npz", {Status.UNFAMILIAR: 25}, "spike (25 of these 25)"),
         ("saturated.npz", {Status.UNFAMILIAR: 25}, "saturated (25 of these 25)"),
-        ("zero_tail.npz", {Status.INVALID: 9, Status.BACKGROUND: 0}, "zeros (9 of these 25)"),
+        ("zero_tail.npz", {Status.INVALID: 0, Status.BACKGROUND: 0}, ""),
         ("v1.2/laser_steps.csv", {Status.OK: 1, Status.UNFAMILIAR: 1}, "step (1 of these 2)"),
         ("soil_like.csv", {Status.UNFAMILIAR: 6}, ""),
         ("nan_co2.npz", {Status.INVALID: 0, Status.BACKGROUND: 0}, ""),
