@@ -3,17 +3,19 @@
 import numpy as np
 import xarray as xr
 
-from dsae.plot.inputs import derivative_steps, derivative_taken
 from dsae.plot.lines import in_ranges
 from dsae.preprocess import SavitzkyGolay
 from dsae.preprocess.steps import plan_steps
-from dsae.spectra.axis import Array, covered, interpolate, stretches
+from dsae.spectra.axis import Array, covered, interpolate, stretches, within
+from dsae.spectra.record import derivative_in, derivative_order, recorded_steps
 
 SMOOTHING = 20.0  # cm⁻¹: about the width of the narrowest bands of cells
 CARBON_DIOXIDE = (2260, 2410)
 # The fingerprint and the C-H stretches. Elsewhere a second derivative holds little but noise and vapour.
 _BAND_REGIONS = np.array([[950.0, 1800.0], [2800.0, 3050.0]])
 _LEAST_IN_REGIONS = 0.1  # of the channels, for those regions to stand for the spectrum
+_FINGERPRINT = _BAND_REGIONS[0]
+_SIZE_WINDOW = 100.0  # cm⁻¹, which holds a band and its dispersion
 _ORDER = 3
 _FEWEST_CHANNELS = 5
 _LABELS = ("Absorbance", "dA/dν̃ (cm)", "d²A/dν̃² (cm²)")
@@ -60,20 +62,31 @@ def second_derivatives(image: xr.DataArray, result: xr.DataArray, smoothing: flo
     rows = image.values
     if not np.array_equal(own, axis):
         rows = np.where(covered(own, axis), interpolate(rows, own, axis), np.nan)
-    if not derivative_taken(image.attrs):
-        rows = plan_steps(derivative_steps(result.attrs), axis)[0](rows)
-    remaining = 2 - (derivative_taken(image.attrs) or derivative_taken(result.attrs))
+    if not derivative_order(image):
+        derivative_steps = [step for step in recorded_steps(result.attrs) if step.get("derivative")]
+        rows = plan_steps(derivative_steps, axis)[0](rows)
+    remaining = 2 - (derivative_order(image) or derivative_in(recorded_steps(result.attrs)))
     if remaining < 0:
         return np.full(rows.shape, np.nan)
     return differentiated(rows, axis, remaining, smoothing) if remaining else rows
 
 
-def amounts(raw: Array, corrected: Array, axis: Array) -> Array:
-    """For second derivatives on one axis, the least-squares factor from each corrected spectrum to its raw one.
+def size_ratios(raw: Array, corrected: Array, axis: Array) -> Array:
+    """How many times larger the bands of each raw spectrum are than those of its correction, or NaN.
 
-    It holds whatever step has normalised the result. It is NaN where the two are unrelated or opposed.
+    Both are second derivatives on one axis. They are compared by their RMS, which dispersion does not change when it
+    skews a band. That is done window by window, and the median passes over the windows that held wax or water.
     """
-    used = np.isfinite(raw + corrected) & ((axis < CARBON_DIOXIDE[0]) | (axis > CARBON_DIOXIDE[1]))
-    with np.errstate(invalid="ignore"):
-        factors = np.sum(raw * corrected, 1, where=used) / np.sum(corrected**2, 1, where=used)
-    return np.where(factors > 0, factors, np.nan)
+    used = np.isfinite(raw + corrected) & ~within(axis, CARBON_DIOXIDE)
+    in_fingerprint = used & within(axis, _FINGERPRINT)
+    if in_fingerprint.sum() > _LEAST_IN_REGIONS * used.sum():
+        used = in_fingerprint
+    windows = axis[:, None] // _SIZE_WINDOW == np.unique(axis[used.any(0)] // _SIZE_WINDOW)
+    if not windows.size:
+        return np.full(len(raw), np.nan)
+    raw_sizes, sizes = (np.sqrt(np.where(used, each, 0) ** 2 @ windows) for each in (raw, corrected))
+    ratios = np.divide(raw_sizes, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
+    # A window counts by the size of its corrected bands, so that one of noise alone does not.
+    weights = sizes + np.finfo(float).tiny
+    medians = np.quantile(ratios, 0.5, axis=1, weights=weights, method="inverted_cdf")
+    return np.where(medians > 0, medians, np.nan)

@@ -1,8 +1,6 @@
 """The spectra to draw: dsae's images and results in one form, and a sample of them without the background."""
 
-import json
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,10 +14,10 @@ from dsae.preprocess.sampling import batches_of
 from dsae.spectra.arrays import as_rows, repair, sampled_rows
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.blank import is_blank
+from dsae.spectra.record import derivative_in, recorded_steps
 from dsae.status import Status, has_material
 
 MOST_DRAWN = 4096
-# The keys of a result's settings that hold steps, in the order in which they ran.
 STEP_LISTS = ("preprocess", "model_preprocess", "postprocess")
 # A spectrum's grade is 0 if it cannot be drawn.
 _DOUBTFUL = 1
@@ -78,19 +76,9 @@ def by_name(data: Any, wavenumbers: ArrayLike | None = None) -> list[tuple[str, 
     return named
 
 
-def derivative_steps(record: Mapping[Any, Any]) -> list[dict[str, Any]]:
-    """The steps that took a derivative, from a result's attributes."""
-    # Another program's file may have any attribute of that name.
-    with suppress(KeyError, ValueError, TypeError, AttributeError):
-        settings = json.loads(record["settings"])
-        steps = [step for key in STEP_LISTS for step in settings.get(key) or ()]
-        return [step for step in steps if step.get("derivative")]
-    return []
-
-
 def derivative_taken(record: Mapping[Any, Any]) -> int:
     """The order of the derivative that a result with these attributes is."""
-    return sum(step["derivative"] for step in derivative_steps(record))
+    return derivative_in(recorded_steps(record))
 
 
 def draw_sample(images: Sequence[xr.DataArray], most: int = MOST_DRAWN) -> Drawn:

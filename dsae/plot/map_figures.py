@@ -17,10 +17,11 @@ from dsae.analysis.bands import band_channels
 from dsae.analysis.maps import BANDS, band_map
 from dsae.errors import InputError
 from dsae.plot.derivatives import y_label
-from dsae.plot.inputs import as_image, derivative_taken, draw_sample, holds_material
+from dsae.plot.inputs import as_image, draw_sample, holds_material
 from dsae.plot.scores import Scores
 from dsae.plot.style import BLANK, LITERAL, WIDTH, label, new_figure, shortened
 from dsae.spectra.axis import Array
+from dsae.spectra.record import derivative_order
 from dsae.status import MAPS, Status, has_material
 
 _STATUS_COLOURS = ("#009e73", "#cfcfcf", "#222222", "#e69f00", "#d55e00")
@@ -99,7 +100,7 @@ def maps(
 
     spectra = image * image["scale"] if use_scale else image
     measured = band_maps(spectra, bands, without_blanks=image.ndim == 3 and "status" not in image.coords)
-    panels = _band_panels(measured, bands, y_label(derivative_taken(image.attrs)))
+    panels = _band_panels(measured, bands, y_label(derivative_order(image)))
     panels |= _own_panels(measured, names, given=show is not None)
     if not panels:
         raise InputError("there is nothing to map: give a band that was measured, as in bands={'CH2': [2835, 2870]}")

@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from dsae.errors import InputError
-from dsae.plot.derivatives import SMOOTHING, amounts, default_ranges, differentiated, second_derivatives, y_label
-from dsae.plot.inputs import Drawn, as_image, by_name, derivative_taken, draw_sample
+from dsae.plot.derivatives import SMOOTHING, default_ranges, differentiated, second_derivatives, size_ratios, y_label
+from dsae.plot.inputs import Drawn, as_image, by_name, draw_sample
 from dsae.plot.lines import SINGLE_HEIGHT, SpectraView, Trace, stacked
 from dsae.plot.scores import Scores
 from dsae.plot.style import shortened
 from dsae.spectra.axis import Array
+from dsae.spectra.record import derivative_order
 
 _EXAMPLE_PERCENTILES = (2, 98)
 _UNDERLAY = "#b5b5b5"
@@ -77,7 +78,7 @@ def spectra(
             entries = [shortened(name)] + [""] * (len(rows) - 1)
             traces += [Trace.numbered(number, entry, axis, row[None]) for entry, row in zip(entries, rows, strict=True)]
 
-    orders = {derivative + derivative_taken(image.attrs) for _, image in named}
+    orders = {derivative + derivative_order(image) for _, image in named}
     quantity = y_label(orders.pop()) if len(orders) == 1 else "Absorbance or its derivative"
     heading = "" if examples else "Mean ± SD" if any(trace.spread is not None for trace in traces) else "Mean"
     return stacked([SpectraView("", traces, quantity, limits=limits, legend_title=heading)], SINGLE_HEIGHT)
@@ -135,7 +136,7 @@ def overlay_view(
     result = drawn.images[-1]
     axis = result["wavenumber"].values
     curves = [second_derivatives(each, result, smoothing) for each in drawn.images]
-    scaled = np.array([each / amounts(each, curves[-1], axis)[:, None] for each in curves])
+    scaled = np.array([each / size_ratios(each, curves[-1], axis)[:, None] for each in curves])
     related = np.isfinite(scaled).any(2).all(0)
     if not related.any():
         return None
@@ -166,7 +167,7 @@ def _check_same_spectra(image: xr.DataArray, result: xr.DataArray) -> None:
 
 
 def _quantity(image: xr.DataArray) -> str:
-    return y_label(derivative_taken(image.attrs))
+    return y_label(derivative_order(image))
 
 
 def _entry(name: str, drawn: Drawn) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dsae.inference.dsae import DSAE
 from dsae.inference.replay import Removal, Replay
 from dsae.plot.inputs import Drawn
 from dsae.plot.lines import SINGLE_HEIGHT, SpectraView, stacked
@@ -11,8 +12,7 @@ from dsae.report.weak_band import HEIGHTS, WIDTH, Recovery, weak_band_recovery
 from dsae.spectra.axis import Array
 
 _EXAMPLES = 5
-# Evening out the gain of the optics may take a quarter of any band, which is no reason for a caution.
-_LEAST_RECOVERY = 2 / 3
+_LEAST_RECOVERY = 2 / 3  # of a weak band, below which the page begins with a caution
 
 
 def add_correction(page: Page, names: list[str], drawn: Drawn, replay: Replay | None) -> None:
@@ -23,14 +23,16 @@ def add_correction(page: Page, names: list[str], drawn: Drawn, replay: Replay | 
     page.add_figure("Example spectra", note, stacked(example_views(names, drawn, chosen)))
     if overlay := overlay_view(names, drawn):
         note = (
-            "A second derivative ignores a smooth baseline, and each band points down. Each raw spectrum is scaled to "
-            "fit its correction. Where the lines agree, the band is in the measurement; one that only a corrected line "
-            "has was made by the correction."
+            "A second derivative ignores a smooth baseline, and each band points down. Each raw spectrum is scaled so "
+            "that its fingerprint bands are as large as those of its correction. Scatter shifts a raw band and changes "
+            "its height. A band that only a corrected line has was made by the correction."
         )
         page.add_figure("Bands before and after", note, stacked([overlay], SINGLE_HEIGHT))
     if replay:
-        _add_removal(page, replay.removal(raw.values[chosen]))
-        _add_recovery(page, weak_band_recovery(raw, result, replay.corrected))
+        removal = replay.removal(raw.values[chosen])
+        _add_removal(page, removal)
+        network = replay.model if removal.optics and isinstance(replay.model, DSAE) else None
+        _add_recovery(page, weak_band_recovery(raw, result, replay.corrected, network), bool(network))
 
 
 def _add_removal(page: Page, removal: Removal) -> None:
@@ -61,7 +63,7 @@ def _add_removal(page: Page, removal: Removal) -> None:
     page.add_figure("What was removed", note, stacked(views) if optics else stacked(views, SINGLE_HEIGHT))
 
 
-def _add_recovery(page: Page, found: list[Recovery]) -> None:
+def _add_recovery(page: Page, found: list[Recovery], has_optics: bool) -> None:
     heading = "How much of an added band came through"
     if not found:
         page.add_table(heading, "It could not be measured on these spectra.", [])
@@ -75,10 +77,15 @@ def _add_recovery(page: Page, found: list[Recovery]) -> None:
     note = (
         "Some of these spectra were corrected again, by the same method and steps, with one band added: "
         f"{WIDTH:g} cm⁻¹ wide, and {weak} or {strong} as high as their tallest. The table gives the median and the "
-        "quartiles of what is left of it in the second derivative, relative to the spectrum's own bands. Evening out "
-        "the gain of the optics moves both columns alike, and taking weak bands for noise lowers the first. Whatever "
-        "learns from the file has not seen the band. This says nothing of broad bands."
+        "quartiles of what is left of it in the second derivative, relative to the spectrum's own bands. A method "
+        "that takes weak bands for noise lowers the first column. Whatever learns from the file has not seen the band. "
+        "This says nothing of broad bands."
     )
+    if has_optics:
+        note += (
+            " The added band did not pass through the microscope, so the gain that the network applies at its place "
+            "is divided out. The table cannot say whether that gain is right."
+        )
     page.add_table(heading, note, table)
     medians = {region.lower(): max(0, np.median(shares[:, 0])) for region, _, shares in found}
     if lost := [f"{region} {100 * share:.0f} %" for region, share in medians.items() if share < _LEAST_RECOVERY]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from dsae.analysis.joint import Analysis
 from dsae.inference.replay import Replay
+from dsae.io.result import without_folders
 from dsae.plot.components import components_figure, singular_values_figure
 from dsae.plot.inputs import NoSpectraError, as_image, draw_sample
 from dsae.plot.map_figures import STATUS_CLASSES, band_maps, band_title, measured_bands
@@ -33,8 +34,8 @@ def prediction_page(image: xr.DataArray, result: xr.Dataset, replay: Replay | No
     With a `replay` of that correction, it also shows what was removed and how a weak band fares.
     """
     shown_elsewhere = ("settings", "source", "status_codes", EXTRA_MAPS)
-    settings = {name: value for name, value in result.attrs.items() if name not in shown_elsewhere}
-    settings |= {"input": image.attrs.get("source")} | json.loads(result.attrs.get("settings", "{}"))
+    settings = {name: value for name, value in without_folders(result.attrs).items() if name not in shown_elsewhere}
+    settings |= {"input": without_folders(image.attrs).get("source")} | json.loads(result.attrs.get("settings", "{}"))
     return _comparison_page("Scatter correction of", image, {"Corrected": result}, settings, replay)
 
 

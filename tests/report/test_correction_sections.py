@@ -4,6 +4,10 @@ import xarray as xr
 
 import dsae
 from dsae.inference.replay import Replay
+from dsae.physics.kramers_kronig import kramers_kronig
+from dsae.plot.derivatives import differentiated, size_ratios
+from dsae.plot.inputs import as_image, draw_sample
+from dsae.plot.spectrum_figures import overlay_view
 from dsae.report.pages import prediction_page
 
 
@@ -29,7 +33,7 @@ def test_emsc_passes_a_weak_band_whole(listed, axis, postprocess):
 
 def test_the_report_tells_a_model_that_loses_weak_bands_from_one_that_does_not(listed, general):
     kept, page = reported(listed, general)
-    assert min(kept.values()) > 70
+    assert min(kept.values()) > 90
     assert "baseline + gain" in page.html()
     assert not page.cautions
     kept, page = reported(listed, dsae.DSAE.pretrained("general-2"))
@@ -63,3 +67,26 @@ def test_a_list_with_one_spectrum_or_none_still_has_a_report(listed, axis, kept)
     page = prediction_page(image, dsae.correct(image, model), Replay.of(image, model, [], []))
     assert f"{3 - kept} invalid" in page.html()
     assert len(page.sections) == 4 * kept
+
+
+@pytest.mark.parametrize(("skew", "wax", "water"), [(0, 0, 0), (1.4, 0, 0), (0, 5, 0), (0.7, 2, 2)])
+def test_neither_dispersion_nor_wax_changes_the_size_of_raw_bands(axis, skew, wax, water):
+    cell, *compounds = (dsae.reference_spectrum(name, axis) for name in ("mammalian", "paraffin", "water"))
+    raw = 0.3 * (np.cos(skew) * cell + np.sin(skew) * kramers_kronig(cell, axis) + np.dot([wax, water], compounds))
+    curves = (differentiated(each[None], axis, 2) for each in (raw, cell))
+    assert size_ratios(*curves, axis) == pytest.approx([0.3], rel=0.2 if water else 0.1)
+
+
+@pytest.mark.parametrize("kind", ["round", "hyphae"])
+def test_strong_scatter_upsets_neither_the_overlay_nor_the_weak_band(data, general, kind):
+    truth = np.load(data / "truth/images.npz")
+    spectra = truth["spectra"][list(truth["kind"]).index(kind)].astype(np.float32)
+    image = xr.DataArray(spectra, {"wavenumber": truth["wavenumbers"]}, ("y", "x", "wavenumber"))
+    drawn = draw_sample([image, as_image(dsae.correct(image, general))])
+    raw, corrected = overlay_view(["Raw", "Corrected"], drawn).traces
+    sizes = [np.nanstd(trace.values[trace.axis < 1800]) for trace in (raw, corrected)]
+    assert sizes[0] / sizes[1] == pytest.approx(1, abs=0.3)
+    kept, page = reported(image, general)
+    # Bands that were scattered with the material, in truth/fine.npz, come through at 97 to 103 %.
+    assert kept == pytest.approx({"Fingerprint": 100, "Silent": 100, "Stretch": 100}, abs=5)
+    assert not page.cautions

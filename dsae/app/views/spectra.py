@@ -12,12 +12,13 @@ from dsae.app.preview import Preview
 from dsae.app.settings import steps_of
 from dsae.app.wording import counted_spectra
 from dsae.inference.replay import Removal
-from dsae.plot.derivatives import amounts, default_ranges, second_derivatives, y_label
-from dsae.plot.inputs import Drawn, derivative_taken
+from dsae.plot.derivatives import default_ranges, second_derivatives, size_ratios, y_label
+from dsae.plot.inputs import Drawn
 from dsae.plot.lines import SpectraView, Trace
 from dsae.plot.spectrum_figures import overlay_view
 from dsae.plot.style import COLOURS
 from dsae.spectra.axis import Array, within
+from dsae.spectra.record import derivative_order
 from dsae.status import Status, has_material
 
 NORMALISED = "Absorbance, normalised"
@@ -65,7 +66,7 @@ class Compared:
 
     def side_by_side(self) -> list[SpectraView]:
         lists = {preview: self._list(preview) for preview in self.results}
-        order = max((derivative_taken(spectra.attrs) for spectra in lists.values()), default=0)
+        order = max((derivative_order(spectra) for spectra in lists.values()), default=0)
         traces = [self._trace(preview, spectra) for preview, spectra in lists.items()]
         corrected = SpectraView("Corrected", traces, y_label(order) if order else NORMALISED)
         return (
@@ -82,8 +83,8 @@ class Compared:
         for preview in self.results:
             result = self._list(preview)
             curves = second_derivatives(raw, result), second_derivatives(result, result)
-            factors = amounts(*curves, result["wavenumber"].values)
-            if np.isfinite(factors).any() and not derivative_taken(result.attrs):
+            factors = size_ratios(*curves, result["wavenumber"].values)
+            if np.isfinite(factors).any() and not derivative_order(result):
                 sized[preview] = result * factors[:, None]
                 related &= np.isfinite(factors)
         title = f"Raw, and corrected at the size of the raw bands (n = {related.sum()})"
