@@ -14,6 +14,7 @@ from orangecontrib.spectroscopy.preprocess import Cut
 import dsae
 from dsae.io.image import labelled
 from dsae.io.writing import as_dataset
+from dsae.physics.gases import water_vapour
 from dsae.quasar import Descatter, preprocessor
 from dsae.simulate import Simulator
 
@@ -125,9 +126,9 @@ def test_its_columns_have_the_names_of_those_of_a_tab(data, general, name):
     assert ours == theirs
 
 
-def test_vapour_is_decided_once_for_all_blocks_and_for_new_spectra(data, assert_same, monkeypatch):
-    humid = dsae.read(data / "faults/v1.2/humid.csv")
-    table = table_of(humid["wavenumber"].values, humid.values)
+def test_vapour_is_decided_once_for_all_blocks_and_for_new_spectra(families, axis, assert_same, monkeypatch):
+    humid = labelled(families.X[:12] + 0.05 * water_vapour(axis, 8), axis)
+    table = table_of(axis, humid.values)
     expected = dsae.correct(humid)
     assert "vapour removed" in expected.attrs["chosen_automatically"]
     monkeypatch.setattr(preprocessor, "_BLOCK", 1)
@@ -139,6 +140,7 @@ def test_vapour_is_decided_once_for_all_blocks_and_for_new_spectra(data, assert_
 
 def test_the_model_is_chosen_for_the_slide(data, assert_same):
     image = dsae.read(data / "truth/transflection.npz")[:60]
+    image["wavenumber"] = image["wavenumber"].round(6)
     corrected = Descatter()(table_of(image["wavenumber"].values, image.values))
     assert "transflection model" in corrected.attributes["dsae"]["chosen_automatically"]
     assert_same(corrected, dsae.correct(image), 1e-4)

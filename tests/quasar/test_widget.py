@@ -100,10 +100,10 @@ class TestWidget(base.WidgetTest):
         table, image = self.opened()
         threads, go_on = [], threading.Event()
 
-        def held_at_the_second_block(*arguments):
+        def held_at_the_second_block(*arguments, **options):
             threads.append(threading.current_thread())
             assert len(threads) < 2 or go_on.wait(PATIENCE / 1000)
-            return dsae.correct(*arguments)
+            return dsae.correct(*arguments, **options)
 
         self.monkeypatch.setattr(preprocessor, "_BLOCK", 42)
         self.monkeypatch.setattr(preprocessor, "correct", held_at_the_second_block)
@@ -125,5 +125,5 @@ class TestWidget(base.WidgetTest):
     def test_the_report_names_the_settings_in_use(self):
         self.corrected(self.opened("list")[0])
         self.widget.create_report_html()
-        assert "general" in self.widget.report_html
+        assert "chosen for the slide" in self.widget.report_html
         assert "Reference" not in self.widget.report_html

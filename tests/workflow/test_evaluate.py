@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-import dsae
+from dsae.physics.gases import water_vapour
 
 
 def figures(path):
@@ -75,10 +75,8 @@ def test_labels_are_named_by_their_heading(cli, cells, heading):
     assert float(figures("out.csv")["classifier accuracy"]["general"]) == 1
 
 
-def test_vapour_is_removed_once_for_all_correctors_unless_it_is_kept(cli, data):
-    humid = dsae.read(data / "faults/v1.2/humid.csv")
-    rows = humid.values[:1] + np.random.default_rng(0).normal(0, 1e-4, (12, humid.shape[1]))
-    np.savez("humid.npz", spectra=rows, wavenumbers=humid["wavenumber"])
+def test_vapour_is_removed_once_for_all_correctors_unless_it_is_kept(cli, scattered, axis):
+    np.savez("humid.npz", spectra=scattered + 0.02 * water_vapour(axis, 8), wavenumbers=axis)
     line = ["evaluate", "input=humid.npz", "teacher=emsc", "reference=mean"]
     said = cli(*line, "output=dry.csv")
     assert (said.out + said.err).count("Water vapour was seen") == 1
