@@ -56,8 +56,8 @@ def to_absorbance(image: xr.DataArray, given: str | None) -> xr.DataArray:
     """Absorbance, with what was stored and how that is known in the attributes `stored_units` and `units_reason`."""
     if "dsae_format" in image.attrs and image.attrs.get("units") == "absorbance" and given in (None, "absorbance"):
         # A result keeps the record of its own input.
-        record = {"stored_units": "absorbance", "units_reason": "written by dsae"}
-        return image.assign_attrs(record | image.attrs)
+        own = {"stored_units": "absorbance", "units_reason": "written by dsae"}
+        return image.assign_attrs(own | image.attrs)
     decision = _as_given(image, given) if given else _decide(image)
     if decision.units != "absorbance":
         image = _converted(image, decision)
