@@ -9,16 +9,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dsae.errors import InputError
-from dsae.preprocess.base import measured_channels
 from dsae.preprocess.sampling import batches_of
 from dsae.spectra.arrays import as_rows, repair, sampled_rows
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.blank import is_blank
-from dsae.spectra.record import derivative_in, recorded_steps
+from dsae.spectra.gaps import usual_channels
 from dsae.status import Status, has_material
 
 MOST_DRAWN = 4096
-STEP_LISTS = ("preprocess", "model_preprocess", "postprocess")
 # A spectrum's grade is 0 if it cannot be drawn.
 _DOUBTFUL = 1
 _GOOD = 2
@@ -76,11 +74,6 @@ def by_name(data: Any, wavenumbers: ArrayLike | None = None) -> list[tuple[str, 
     return named
 
 
-def derivative_taken(record: Mapping[Any, Any]) -> int:
-    """The order of the derivative that a result with these attributes is."""
-    return derivative_in(recorded_steps(record))
-
-
 def draw_sample(images: Sequence[xr.DataArray], most: int = MOST_DRAWN) -> Drawn:
     """Up to `most` spectra with the status ok in every image, always the same ones. Only those are held in memory.
 
@@ -115,9 +108,7 @@ def draw_sample(images: Sequence[xr.DataArray], most: int = MOST_DRAWN) -> Drawn
 
 def holds_material(rows: Array, axis: Array) -> Array:
     """For (spectra, channels) without a status, whether each is usable and no blank."""
-    channels = measured_channels(rows, axis)
-    if not len(channels):
-        return np.zeros(len(rows), bool)
+    channels = usual_channels(rows, axis)
     rows, valid = repair(rows[:, channels], axis[channels])
     return valid & ~is_blank(rows, axis[channels])
 
@@ -155,7 +146,7 @@ def _repaired(image: xr.DataArray) -> xr.DataArray:
     axis = image["wavenumber"].values
     rows = as_rows(image.values)[0]
     result = np.full(rows.shape, np.nan, rows.dtype)
-    if len(channels := measured_channels(rows, axis)):
-        mended, valid = repair(rows[:, channels], axis[channels])
-        result[np.ix_(valid, channels)] = mended[valid]
+    channels = usual_channels(rows, axis)
+    mended, valid = repair(rows[:, channels], axis[channels])
+    result[np.ix_(valid, channels)] = mended[valid]
     return image.copy(data=result)

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from dsae.classical.constituents import count_of, is_plain, on_axis
 from dsae.errors import InputError, InputWarning
-from dsae.preprocess.base import Filter, Step, measured_channels
+from dsae.preprocess.base import Filter, Step
 from dsae.preprocess.compound_fit import CompoundFit
 from dsae.preprocess.compounds import Compound
 from dsae.spectra.arrays import as_rows, repair
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.blank import is_blank
+from dsae.spectra.gaps import usual_channels
 
 FEWEST_ALONE = 5  # spectra, to learn a compound from
 # The fits of the last few axes and compounds. They are slow to make, and every chunk of an image needs the same.
@@ -90,10 +91,10 @@ class Remove(Step):
         if self.from_image:
             rows, _ = as_rows(spectra)
             axis = check_axis(self.wavenumbers, rows.shape[1])
-            channels = measured_channels(rows, axis)
+            channels = usual_channels(rows, axis)
             _, found = Remove(axis, self.compounds, least_sample=self.least_sample).transform(rows, details=True)
-            amounts = found.amounts[found.alone]
-            rows, _ = repair(rows[found.alone][:, channels].astype(np.float64), axis[channels])
+            rows, valid = repair(rows[found.alone][:, channels].astype(np.float64), axis[channels])
+            rows, amounts = rows[valid], found.amounts[found.alone][valid]
             chosen = [(amounts.argmax(1) == i) & (amounts[:, i] > 0) for i in range(amounts.shape[1])]
             self._learned = [self._enough(rows[mask], axis[channels], i) for i, mask in enumerate(chosen)]
             self.n_alone_ = [int(mask.sum()) for mask in chosen]

@@ -17,8 +17,9 @@ from dsae.networks.layout import model_grid
 from dsae.plot.map_figures import runs_upward
 from dsae.plot.scores import Scores
 from dsae.plot.style import BLANK
-from dsae.spectra.arrays import LARGEST_VALUE, has_values
+from dsae.spectra.arrays import LARGEST_VALUE
 from dsae.spectra.axis import Array, Resampler, covered, gaps
+from dsae.spectra.gaps import usual_channels
 
 _MAP_SIDE = 200
 _MOST_CHANNELS = 512
@@ -72,7 +73,7 @@ class Layout:
     `points` has the (spectra, 2) places of a thinned list, as shares of a map's sides, or NaN without material.
     """
 
-    def __init__(self, image: xr.DataArray, scored: Any, clickable: bool = True) -> None:
+    def __init__(self, image: xr.DataArray, scored: xr.DataArray, clickable: bool = True) -> None:
         self.listed = image.ndim == 2
         self.count = image.size // image.shape[-1]
         self.clickable = clickable
@@ -83,7 +84,7 @@ class Layout:
         self.points: Array = np.empty((0, 2))
         self.axis_labels: list[str] = []
         if self.listed:
-            self.points, self.axis_labels = _placed(np.asarray(self.thin(scored)))
+            self.points, self.axis_labels = _placed(np.asarray(self.thin(scored)), scored["wavenumber"].values)
 
     def thin(self, values: Any, step: int = 1) -> Any:
         """Every so many pixels of an array or a DataArray."""
@@ -128,9 +129,9 @@ class Layout:
         return image
 
 
-def _placed(rows: Array) -> tuple[Array, list[str]]:
+def _placed(rows: Array, axis: Array) -> tuple[Array, list[str]]:
     points = np.full((len(rows), 2), np.nan)
-    present = np.isfinite(rows[:, has_values(rows)]).all(1) & np.nan_to_num(rows).any(1)
+    present = np.isfinite(rows[:, usual_channels(rows, axis)]).all(1) & np.nan_to_num(rows).any(1)
     if not present.any():
         return points, ["PC1", "PC2"]
     scores = Scores.of(rows[present])

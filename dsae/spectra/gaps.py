@@ -51,6 +51,12 @@ def gap_groups(rows: Array, axis: Array, bridges_ends: bool = True) -> list[GapG
     return [groups[0], *(group for group in groups[1:] if len(group.rows))]
 
 
+def usual_channels(rows: Array, axis: Array) -> Array:
+    """The indices, by ascending wavenumber, of the channels that the largest group of (spectra, channels) has."""
+    order = np.argsort(axis)
+    return order[gap_groups(rows, axis, bridges_ends=False)[0].measured[order]]
+
+
 def _holes(rows: Array) -> tuple[Array, Array]:
     """Masks of the missing values, and of the zeros in rows that have several in a run."""
     missing = ~(abs(rows) < LARGEST_VALUE)

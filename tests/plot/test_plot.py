@@ -53,6 +53,15 @@ def test_the_mean_leaves_out_the_background_of_every_form_of_result(image, resul
         assert (axes.get_xlim(), axes.get_xlabel()) == ((3800, 1000), "Wavenumber (cm⁻¹)")
 
 
+def test_one_whole_spectrum_does_not_hide_those_with_a_gap(axis, scattered, general):
+    rows = scattered[:12].copy()
+    rows[1:, (axis > 1900) & (axis < 2700)] = np.nan
+    image = xr.DataArray(rows, {"wavenumber": axis}, ("spectrum", "wavenumber"))
+    result = dsae.correct(image, general)
+    assert (result["status"] == dsae.Status.OK).all()
+    assert "(n = 12)" in dsae.plot.compare(image, result).axes[-1].get_title("left")
+
+
 def test_a_raw_image_loses_its_blanks(image, cells):
     ((_, mean),) = curves(dsae.plot.spectra(image).axes[0])
     np.testing.assert_allclose(mean, cells.spectra[cells.region > 0].mean(0), atol=0.005)
