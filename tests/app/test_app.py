@@ -487,7 +487,7 @@ def test_a_dropped_connection_brings_the_work_back(tab, image, axis):
     with tab.page.expect_event("load"):
         tab.page.evaluate("sockets[0].close()")
     shows_lines(tab, "corrected", lines)
-    shows_map(tab, "corrected", of_material(result, band_map(result["spectra"].values, axis, LIPID)))
+    shows_map(tab, "corrected", of_material(result, band_measure(result["spectra"], axis, (2840, 2863), "depth")))
     assert wait_until(lambda: tab.commands() == commands)
     assert not tab.page.get_by_text("connection").count()
     tab.choose("Band", "amide I")

@@ -3,6 +3,7 @@
 import os
 import re
 from functools import partial
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import makers
@@ -256,7 +257,7 @@ def test_a_training_outlives_a_reload_and_is_cancelled_resumed_and_used(tab, fol
     tab.see("The model is mine.safetensors")
     tab.see("Resuming.")
     adapted = dsae.DSAE.load(model)
-    assert adapted.model_.training["config"]["data"]["files"] == files
+    assert adapted.model_.training["config"]["data"]["files"] == [Path(name).name for name in files]
     assert tab.page.evaluate("Array.from(model('val/error').data.step)") == [1, 2]
     assert 0 < tab.page.evaluate("model('val/error').data.error[0]") < 1
     tab.press("Use this model")

@@ -164,6 +164,7 @@ def test_a_sweep_finishes_around_a_bad_run_and_leaves_only_its_results(cli, axis
         ("simulate range=[a,b]", "[list] of numbers"),
         ("simulate -m seed=range(0)", "no runs"),
         ("simulate -m seed=0,-1 output=${seed}.npz", "not be negative"),
+        ("analyze bands.CH2/CH3=[2800,2900]", "a / marks a ratio"),
         ("train data.files=a", "data=adapt"),
         ("train -m seed=0,1 output=m${seed}.safetensors run_dir=run", "both write run"),
         ("train -m seed=0,1 output=m${seed}.safetensors trainer=ddp", "one device"),

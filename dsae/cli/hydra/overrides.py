@@ -58,6 +58,8 @@ class Overrides:
         known = self._source.settings.key(key)
         kind, form = known.kind, known.form
         in_table = self._source.settings.key(key.rpartition(".")[0]).form is Form.TABLE
+        if in_table and "/" in key:
+            raise InputError(f"{key}: a / marks a ratio: name the band without it, and list ratios in ratios=")
         if head.startswith("~"):
             # Hydra cannot delete a key whose value is null.
             return [f"++{key}=0", typed] if kind and not equals else [self._single(typed)]
