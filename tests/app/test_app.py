@@ -25,7 +25,7 @@ from PIL import Image
 
 import dsae
 from benchmarks.browser import PATIENCE_MS, Tab, serving
-from dsae.analysis import band_map, band_measure, ratio_map
+from dsae.analysis import band_map, band_measure
 from dsae.app.settings import METHODS, NETWORK
 from dsae.app.written import ANALYSIS_FILES
 from dsae.plot.derivatives import differentiated
@@ -33,7 +33,7 @@ from dsae.status import Status, has_material
 from dsae.workflow.predict.job import read_result
 
 AMIDE = (1600, 1700)
-LIPID = (2820, 3000)
+LIPID = (2840, 2863)
 BOX = {"y": slice(9, 13), "x": slice(11, 21)}
 ODD_FILE = f"{MARKUP} ${{seed}}, it's $$a$$.npz"
 SECONDS_TO_SETTLE = PATIENCE_MS / 1000
@@ -182,12 +182,14 @@ def test_maps_and_spectra_are_those_of_the_library(tab, image, axis):
     tab.choose("Last map", "Scale")
     shows_map(tab, "quality", of_material(result, result["scale"]))
     tab.choose("Divided by", "lipid")
-    shows_map(tab, "corrected", of_material(result, ratio_map(result["spectra"].values, axis, AMIDE, LIPID)))
+    lipid = band_measure(result["spectra"], axis, LIPID, "depth")
+    ratio = band_map(result["spectra"].values, axis, AMIDE) / np.where(lipid > 0, lipid, np.nan)
+    shows_map(tab, "corrected", of_material(result, ratio))
     tab.choose("Divided by", "nothing")
     tab.choose("Measure", "area, local baseline")
     shows_map(tab, "corrected", of_material(result, band_measure(result["spectra"], axis, AMIDE, "area", "local")))
-    tab.choose("Band", "cells: sheet")
-    shows_map(tab, "corrected", of_material(result, band_measure(result["spectra"], axis, (1624, 1634), "curvature")))
+    tab.choose("Band", "sheet")
+    shows_map(tab, "corrected", of_material(result, band_measure(result["spectra"], axis, (1616, 1640), "depth")))
     tab.choose("Band", "amide I")
 
     tab.click_map("corrected-map", 19, 11)
@@ -487,7 +489,7 @@ def test_a_dropped_connection_brings_the_work_back(tab, image, axis):
     with tab.page.expect_event("load"):
         tab.page.evaluate("sockets[0].close()")
     shows_lines(tab, "corrected", lines)
-    shows_map(tab, "corrected", of_material(result, band_measure(result["spectra"], axis, (2840, 2863), "depth")))
+    shows_map(tab, "corrected", of_material(result, band_measure(result["spectra"], axis, LIPID, "depth")))
     assert wait_until(lambda: tab.commands() == commands)
     assert not tab.page.get_by_text("connection").count()
     tab.choose("Band", "amide I")
