@@ -13,7 +13,7 @@ defaults:
 input: null # a file, a folder, a quoted glob or a [list]
 output: null # a file; a folder if there are several inputs
 model: auto # chooses for the slide; or a pretrained model, which --help lists, or a .safetensors file
-reference: null # for the classical methods: auto (made by the model), mean, a file, or a built-in name such as protein
+reference: null # auto (made from the inputs; the network's default), a file of pure spectra, an earlier result, or none; a classical method also takes mean or a built-in name
 keep_vapour: false # true leaves water vapour in; by default it is removed from all files if any shows it
 keep_fringes: false # the same for close interference fringes
 preprocess: [] # steps before descattering

@@ -20,7 +20,7 @@ from dsae.simulate import Simulator, phantom
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "tests/released"
 DATA = Path(os.environ.get("DSAE_DATA", ROOT.parent / "shared" / "data")).resolve()
-SMALL_POOLS_PATH = os.pathsep.join([str(ROOT / "tests/startup"), str(ROOT / "tests")])
+SMALL_POOLS_PATH = os.pathsep.join([str(ROOT / "tests/startup"), str(ROOT / "tests"), str(ROOT)])
 BRIEF = ["trainer.max_epochs=1", "trainer.steps_per_epoch=3", "trainer.batch_size=16", "trainer.progress=false"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -10,20 +10,16 @@ import xarray as xr
 from dsae.app.opened import Opened
 from dsae.app.settings import MIE_METHODS, NETWORK, stamp_of
 from dsae.app.worker import noting
-from dsae.classical.mean_reference import MOST_SAMPLED
-from dsae.correction import Corrector
-from dsae.inference.choices import choose
-from dsae.inference.image import correct
+from dsae.classical.mean_reference import MOST_SAMPLED, mean_reference
+from dsae.classical.reference import MEAN
 from dsae.inference.replay import Removal, Replay
 from dsae.preprocess.sampling import batches_of
 from dsae.preprocess.steps import plan_steps
 from dsae.settings.commands import PredictSettings
-from dsae.settings.conf import Values
 from dsae.spectra.arrays import sampled_rows
 from dsae.spectra.axis import Array
-from dsae.workflow.messages import silent
-from dsae.workflow.methods import classical
 from dsae.workflow.predict.job import Job
+from dsae.workflow.predict.method import Method
 
 _FEW = 256  # spectra, which even a Mie method corrects in about a second
 
@@ -38,7 +34,7 @@ class CachedCorrection:
         self.is_wanted = settings.method.name not in MIE_METHODS or opened.grid.count <= _FEW
         self.notes: list[str] = []
         self._whole: xr.Dataset | None = None
-        self._method: tuple[Corrector, list[Values]] | None = None
+        self._method: Method | None = None
         self._preparing = threading.Lock()
         self._correcting = threading.Lock()
 
@@ -50,7 +46,7 @@ class CachedCorrection:
     def whole(self) -> xr.Dataset:
         with self._correcting, noting(self.notes):
             if self._whole is None:
-                self._whole = self._correct(self.opened.image)
+                self._whole = self._prepared().correct(self.opened.image)
             return self._whole
 
     def part(self, numbers: Array) -> xr.Dataset:
@@ -60,11 +56,7 @@ class CachedCorrection:
         opened = self.opened
         dims = ("spectrum", "wavenumber")
         rows = xr.DataArray(opened.rows(numbers), {"wavenumber": opened.axis}, dims, attrs=opened.image.attrs)
-        return self._correct(rows)
-
-    def _correct(self, image: xr.DataArray) -> xr.Dataset:
-        """Vapour and fringes have been sought in the whole image, and are among the steps if it shows them."""
-        return correct(image, *self._prepared(), keep_vapour=True, keep_fringes=True)
+        return self._prepared().correct(rows)
 
     def removal(self, numbers: Array) -> Removal:
         """What the method took from these spectra."""
@@ -72,25 +64,24 @@ class CachedCorrection:
 
     @cached_property
     def _replay(self) -> Replay:
-        return Replay.of(self.opened.image, *self._prepared(), [])
+        method = self._prepared()
+        return Replay.of(self.opened.image, method.corrector(self.opened.axis), *method.steps)
 
-    def _prepared(self) -> tuple[Corrector, list[Values]]:
-        """The corrector, and the steps before it."""
+    def _prepared(self) -> Method:
+        """With all that is learned from the whole image, so that it is the same for any part of it."""
         with self._preparing, noting(self.notes):
             if self._method is None:
-                job = Job(self.settings, silent, verbose=False)
                 opened = self.opened
-                signs = job.signs_in(Path(opened.name)) if opened.is_sampled else job.survey.signs_in(opened.image)
-                job = job.choosing(choose({opened.name: signs}))
-                self.notes += job.choices.notes()
-                self._method = job.network or self._classical(job), job.steps[0]
+                job = Job(self.settings, self.notes.append, verbose=False)
+                signs = (
+                    job.signs_in(Path(opened.name)) if opened.is_sampled else job.method.survey().signs_in(opened.image)
+                )
+                job.use(job.method.for_signs({opened.name: signs}))
+                self._method = self._with_mean(job.method) if job.method.reference is MEAN else job.method
             return self._method
 
-    def _classical(self, job: Job) -> Corrector:
-        """Automatic references are made from the whole image, and so are the same for any part of it."""
-        axis = self.opened.axis
-        method = classical(job.method, job.reference, axis, n_jobs=self.settings.n_jobs)
-        if not method.learns_from_data:
-            return method
-        prepare, kept = plan_steps(job.steps[0], axis, partial(batches_of, self.opened.image.values))
-        return method.learned_from(prepare(sampled_rows(self.opened.image.values, MOST_SAMPLED)), axis[kept])
+    def _with_mean(self, method: Method) -> Method:
+        """With the mean of the whole image as its reference."""
+        image, axis = self.opened.image.values, self.opened.axis
+        prepare, kept = plan_steps(method.steps[0], axis, partial(batches_of, image))
+        return replace(method, reference=mean_reference(prepare(sampled_rows(image, MOST_SAMPLED)), axis[kept]))

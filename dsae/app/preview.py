@@ -98,7 +98,7 @@ class Preview:
         """It holds the result of the whole file, and is removed with this preview."""
         os.makedirs(SCRATCH, exist_ok=True)
         scratch = TemporaryDirectory(dir=SCRATCH, ignore_cleanup_errors=True)
-        job = Job(self.settings, silent, verbose=False).for_files([Path(self.opened.name)])
+        job = Job(self.settings, silent, verbose=False).for_file(Path(self.opened.name))
         job.predict(Path(self.opened.name), Path(scratch.name, _SCRATCH_RESULT), overwrite=False)
         return scratch
 

@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dsae.analysis.metrics import shape_error
 from dsae.errors import InputError, InputWarning
 from dsae.networks.layout import HEADS
-from dsae.networks.pretrained import pretrained_model
 from dsae.runtime.pools import Pools, chemical_metric, match_gain, pool, poolable, similarity_weights, trusted_mean
 from dsae.runtime.predictor import Cropped, Predictor
+from dsae.runtime.references import checked_pure_spectra
 from dsae.simulate.own import OwnChemistry
-from dsae.spectra.arrays import repair
-from dsae.spectra.axis import Array, within
+from dsae.spectra.axis import Array
 from dsae.status import Status, has_material
 from dsae.training.own import Own
 from dsae.training.split import check_validation_share, hold_out
@@ -23,12 +21,7 @@ from dsae.training.split import check_validation_share, hold_out
 # The defaults of conf/data/pure.yaml and adapt.yaml.
 VALIDATION_SHARE, POOLS = 0.15, 24
 
-# Apart from a smooth gain, the network changes a scatter-free spectrum by less than this.
-_MOST_CHANGE = 0.13
 _FEWEST_TO_HOLD_OUT = 5
-# Where a pure spectrum has no bands, so that its lowest point there lies on the baseline.
-_BASELINE_REGIONS = ((1780, 2280), (3680, 4000))
-_BASELINE_QUANTILE = 0.1
 # Specimens differ from the spectra that stand for them.
 _PURE_ERROR_FLOOR = 0.025
 
@@ -53,28 +46,9 @@ _ADAPT_CAVEAT = (
 
 def pure_source(start: Predictor, rows: Array, axis: Array, share: float, seed: int, **options: Any) -> Own:
     """From scatter-free (spectra, channels), of which `share` is held out. `options` are those of `Own`."""
-    found = _corrected(start, rows, axis)
-    used = found.axis
-    spectra, valid = repair(rows[:, found.channels].astype(np.float32), used)
-    usable = valid & has_material(found.status)
-    if not usable.any():
-        raise InputError("the pure spectra are all blank or invalid: give absorbance spectra of the sample itself")
-    spectra = _levelled(spectra[usable], used)
-
-    # Whether there is scatter is for the general model to say, whichever is to be fine-tuned.
-    corrected = _corrected(Predictor(pretrained_model("general")), spectra, used).spectra
-    # It gives unusual chemistry another gain, and such chemistry is the best reason to train.
-    corrected = match_gain(np.nan_to_num(corrected), spectra / abs(spectra).max(1, keepdims=True), used)
-    scattered = ~(shape_error(corrected, spectra) < _MOST_CHANGE)
-    if 2 * scattered.sum() > len(spectra):
-        raise InputError(
-            f"{scattered.sum()} of the {len(spectra)} spectra given as pure hold scatter or a bent baseline: "
-            "use data=adapt (fit_raw from Python) for raw spectra, or correct the baseline first"
-        )
-    if left_out := len(rows) - (~scattered).sum():
-        message = f"{left_out} of the {len(rows)} pure spectra are blank, invalid or scattered, and are left out"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    spectra = np.random.default_rng(seed).permutation(spectra[~scattered])
+    _corrected(start, rows[:1], axis)
+    spectra, used = checked_pure_spectra(rows, axis)
+    spectra = np.random.default_rng(seed).permutation(spectra)
 
     check_validation_share(share)
     if len(spectra) < _FEWEST_TO_HOLD_OUT:
@@ -139,17 +113,6 @@ def _corrected(network: Predictor, rows: Array, axis: Array, quiet: bool = True)
 def _source(start: Predictor, axis: Array, spectra: Array, held_out: Array, **options: Any) -> Own:
     limits = (float(axis[0]), float(axis[-1]))
     return Own(limits, mirror=start.model.mirror, wavenumbers=axis, spectra=spectra, held_out=held_out, **options)
-
-
-def _levelled(spectra: Array, axis: Array) -> Array:
-    """Less the straight line through their silent regions, or the level of the one that the axis has."""
-    regions = [inside for limits in _BASELINE_REGIONS if (inside := within(axis, limits)).any()]
-    if not regions:
-        return spectra
-    places = [axis[inside].mean() for inside in regions]
-    levels = np.array([np.quantile(spectra[:, inside], _BASELINE_QUANTILE, axis=1) for inside in regions])
-    coefficients = np.polynomial.polynomial.polyfit(places, levels, len(regions) - 1)
-    return spectra - np.polynomial.polynomial.polyval(axis, coefficients).astype(np.float32)
 
 
 def _check_material(status: Array, usable: Array) -> None:

@@ -17,10 +17,10 @@ from dsae.io.units.labels import REFLECTION, TRANSMISSION
 from dsae.preprocess.fringes import find_fringes
 from dsae.preprocess.steps import plan_steps
 from dsae.preprocess.vapour import shows_vapour
+from dsae.runtime.references import Sample
 from dsae.runtime.trust import SURELY_OTHER_SLIDE, are_on_other_slide
-from dsae.spectra.arrays import band_height, repair, rows_at
+from dsae.spectra.arrays import band_height, rows_at
 from dsae.spectra.axis import Array, check_axis
-from dsae.spectra.gaps import gap_groups
 from dsae.spectra.record import derivative_order
 from dsae.status import Status
 
@@ -28,8 +28,8 @@ VAPOUR_STEP = {"name": "atmosphere", "method": "linear", "co2": "keep"}
 FRINGE_STEP = {"name": "fringes"}
 
 _MOST_SAMPLED = 256
-# Of an image, only so many lines are read, since a streamed one is stored by lines.
-_MOST_LINES = 16
+# Of an image with more spectra than this, only so many lines are read, since a streamed one is stored by lines.
+_LARGE, _MOST_LINES = 32768, 24
 _HIGH_BANDS = 0.9  # the quantile of a sample's band heights that vapour and fringes are compared with
 _LEAST_FRINGE = 0.01  # of that height
 _LEAST_FRINGED_SHARE = 0.15
@@ -46,6 +46,7 @@ class Signs(NamedTuple):
     fringes: bool = False
     is_mirror: bool | None = None
     mirror_chances: Array = np.empty(0)  # of its sampled spectra that are ok
+    sample: Sample = Sample(np.empty((0, 0)), np.empty(0))  # to make references from
 
     def beyond(self, choices: "Choices") -> str | None:
         """What the file needs and these choices lack, as a clause."""
@@ -97,11 +98,15 @@ class Choices:
 
 @dataclass(frozen=True)
 class Survey:
-    """What is left for a run to decide. The slide is, if `general` is the model that would be used for transmission."""
+    """What is left for a run to decide. The slide is, if `general` is the model that would be used for transmission.
+
+    Up to `pooled` spectra of each file are kept, to make references from.
+    """
 
     vapour: bool
     fringes: bool
     general: DSAE | None
+    pooled: int = 0
 
     @classmethod
     def before(
@@ -124,15 +129,19 @@ class Survey:
 
     @property
     def is_needed(self) -> bool:
-        return self.vapour or self.fringes or self.general is not None
+        return self.vapour or self.fringes or self.general is not None or self.pooled > 0
 
     def signs_in(self, image: xr.DataArray) -> Signs:
         """From the same sample, whether the image is in memory or streamed."""
         if not self.is_needed or derivative_order(image):
             return Signs()
-        rows, axis = _sample(image)
-        if not len(rows):
+        sample = _sample(image, max(_MOST_SAMPLED, self.pooled))
+        if not len(sample.rows):
             return Signs()
+        kept = sample._replace(rows=_spread(sample.rows, self.pooled))
+        return self._signs_in_sample(_spread(sample.rows, _MOST_SAMPLED), sample.axis, image)._replace(sample=kept)
+
+    def _signs_in_sample(self, rows: Array, axis: Array, image: xr.DataArray) -> Signs:
         height = float(np.quantile(band_height(rows, axis), _HIGH_BANDS))
         vapour = self.vapour and shows_vapour(rows, axis, height)
         fringes = self.fringes and _shows_fringes(rows, axis, height)
@@ -140,7 +149,6 @@ class Survey:
             return Signs(vapour, fringes)
         if (technique := image.attrs.get("technique")) in (REFLECTION, TRANSMISSION):
             return Signs(vapour, fringes, technique == REFLECTION)
-        rows = rows if can_saturate(image) else rows / saturation_divisor(rows)
         cleaned = plan_steps(Choices(fringes=fringes).steps, axis)[0](rows)
         chances = _mirror_chances(self.general, cleaned, axis)
         return Signs(vapour, fringes, _is_surely_mirror(chances), mirror_chances=chances)
@@ -168,19 +176,15 @@ def possible_choices(survey: Survey) -> Iterable[Choices]:
                 yield Choices(vapour, fringes, mirror)
 
 
-def _sample(image: xr.DataArray) -> tuple[Array, Array]:
-    """Valid spectra from all over the image, in its order, on the ascending channels that most of them have."""
+def _sample(image: xr.DataArray, most: int) -> Sample:
+    """Valid spectra from all over the image, in its order."""
     data = image.transpose(..., "wavenumber").data
     axis = check_axis(image["wavenumber"].values)
     numbers = np.arange(data.size // len(axis)).reshape(data.shape[:-1] or 1)
-    if numbers.ndim > 1:
+    if numbers.ndim > 1 and numbers.size > _LARGE:
         numbers = _spread(numbers, _MOST_LINES)
-    rows = rows_at(data, _spread(numbers.ravel(), _MOST_SAMPLED)).astype(np.float32)
-    usual = gap_groups(rows, axis)[0]
-    order = np.argsort(axis)
-    channels = order[usual.measured[order]]
-    rows, valid = repair(rows[usual.rows][:, channels], axis[channels])
-    return rows[valid], axis[channels]
+    rows = rows_at(data, _spread(numbers.ravel(), most))
+    return Sample.valid_part(rows if can_saturate(image) else rows / saturation_divisor(rows), axis)
 
 
 def _spread(items: Array, most: int) -> Array:

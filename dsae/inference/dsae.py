@@ -1,6 +1,7 @@
 """`DSAE`, the descattering autoencoder as a scikit-learn transformer."""
 
 import copy
+import json
 import os
 import threading
 import warnings
@@ -12,9 +13,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsae.classical.reference import AUTO
 from dsae.correction import Corrected, Plan
 from dsae.errors import InputError, InputWarning
 from dsae.estimator import Estimator
+from dsae.inference.given_references import NO_REFERENCE, check_overlap, given_references
 from dsae.networks.layout import OPTICS
 from dsae.networks.model_file import Model
 from dsae.networks.pretrained import pretrained_model
@@ -23,8 +26,9 @@ from dsae.runtime.channels import Channels
 from dsae.runtime.engines import EngineOptions
 from dsae.runtime.explanation import Explanation, explain
 from dsae.runtime.predictor import Predictor
+from dsae.runtime.references import MOST_POOLED, References, Sample, references_from_raw
 from dsae.runtime.trust import MAP_MEANINGS, Details
-from dsae.spectra.arrays import as_rows
+from dsae.spectra.arrays import as_rows, sampled_rows
 from dsae.spectra.axis import Array, as_slice, check_axis
 from dsae.status import Status
 from dsae.system.files import PathLike, Protected, bundled, user_path
@@ -55,11 +59,17 @@ class DSAE(Estimator):
         Threads; by default one for each core. This, `device` and `precision` apply to `fit` as well.
     engine : {"auto", "torch"}, default "auto"
         "auto" runs the default network as a compiled kernel, and with torch where that cannot run.
+    reference : optional
+        What `transform` uses when it is given none, as in a `Pipeline`. `fit` learns "auto" from its spectra.
     """
 
     comparison_: Any  # after fine-tuning, a `ModelComparison` with the starting model
 
-    engine = "auto"  # for pickles from before this argument
+    references_: References | None  # after `fit`, what it made of `reference`
+
+    # For pickles from before these arguments.
+    engine = "auto"
+    reference: Any = None
 
     _learns = True
     _model: Model | None = None
@@ -78,6 +88,7 @@ class DSAE(Estimator):
         precision: str = "auto",
         n_jobs: int | None = None,
         engine: str = "auto",
+        reference: Any = None,
     ) -> None:
         self.wavenumbers = wavenumbers
         self.filters = filters
@@ -88,6 +99,7 @@ class DSAE(Estimator):
         self.precision = precision
         self.n_jobs = n_jobs
         self.engine = engine
+        self.reference = reference
 
     @classmethod
     def pretrained(cls, name: str = "general", folder: PathLike | None = None, **params: Any) -> Self:
@@ -168,7 +180,8 @@ class DSAE(Estimator):
         spectra : (..., channels) array
             Raw absorbance on the estimator's axis.
         y : (..., channels) array, optional
-            The corrected spectra. Given labels or nothing, as by a `Pipeline`, a trained model stays as it is.
+            The corrected spectra. Given labels or nothing, as by a `Pipeline`, a trained model stays as it is,
+            and only its `reference` is learned.
         seed : int, default 0
         **options
             Keys of the `trainer` configuration, such as `max_epochs`.
@@ -178,8 +191,7 @@ class DSAE(Estimator):
         self
         """
         if self._model is not None and not _are_spectra(y, spectra):
-            self._note_features(spectra)
-            return self
+            return self._fit_references(spectra)
         if y is None or np.shape(y) != np.shape(spectra):
             raise InputError("training needs corrected spectra of the same shape as the raw ones: fit(raw, corrected)")
         from dsae.finetune.fitting import fit_model
@@ -188,10 +200,26 @@ class DSAE(Estimator):
         shapes = {name: getattr(self, name) for name in ("filters", "kernel_sizes", "strides")}
         shapes = {name: [int(v) for v in values] for name, values in shapes.items() if values is not None}
         architecture = {"name": "paper" if shapes else self.architecture, **shapes}
+        architecture |= {"second_pass": True} if architecture["name"] == OPTICS else {}
         source = measured_source(spectra, y, self._axis(None, np.shape(spectra)[-1]), seed)
         self._model, self.comparison_ = fit_model(self._model, source, architecture, seed, options, self._options())
+        return self._fit_references(spectra)
+
+    def _fit_references(self, spectra: Any) -> Self:
         self._note_features(spectra)
+        if self.reference is not None:
+            rows, _ = as_rows(spectra)
+            self.references_ = self._references(self.reference, rows, self._axis(None, rows.shape[1]))
         return self
+
+    def _references(self, reference: Any, rows: Array, axis: Array) -> References | None:
+        """What an argument `reference` stands for, when these rows are to be corrected."""
+        if reference is None and hasattr(self, "references_"):
+            return self.references_
+        given = given_references(self.reference if reference is None else reference, self.model_, axis)
+        if given is not AUTO:
+            return given
+        return references_from_raw(self._predictor(), [Sample.valid_part(sampled_rows(rows, MOST_POOLED), axis)])
 
     def fit_pure(self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None, seed: int = 0, **options: Any) -> Self:
         """Fine-tune on simulations from scatter-free spectra of a sample, as `data=pure` does.
@@ -242,7 +270,9 @@ class DSAE(Estimator):
         self._model, self.comparison_ = fine_tune(self._predictor(), spectra, wavenumbers, pure, seed, options)
         return self
 
-    def transform(self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None, details: bool = False) -> Any:
+    def transform(
+        self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None, details: bool = False, reference: Any = None
+    ) -> Any:
         """Correct spectra.
 
         Parameters
@@ -253,6 +283,11 @@ class DSAE(Estimator):
             In cm⁻¹. By default the estimator's own.
         details : bool, default False
             Whether to return each spectrum's scale, trust and status too.
+        reference : optional
+            With a reference, a second pass removes most of what a cell's shape does to its band ratios. "auto" makes
+            references from these spectra. Give `details.references` of another call to correct both alike. Scatter-free
+            spectra serve too: as a file, as what `dsae.read` returns, or as (wavenumbers, spectra). By default the
+            estimator's own; with none, each spectrum is corrected by itself.
 
         Returns
         -------
@@ -263,7 +298,7 @@ class DSAE(Estimator):
         """
         if wavenumbers is None:
             self._check_features(spectra)
-        corrected, found, _ = self._apply(spectra, wavenumbers)
+        corrected, found, _ = self._apply(spectra, wavenumbers, reference)
         _warn_of_vapour(corrected, found.status, self._axis(wavenumbers, corrected.shape[-1]))
         return (corrected, found) if details else self._contained(corrected, spectra, wavenumbers)
 
@@ -281,9 +316,9 @@ class DSAE(Estimator):
         -------
         (..., latent) array
         """
-        return self._apply(spectra, wavenumbers, encode=True)[2]
+        return self._apply(spectra, wavenumbers, NO_REFERENCE, encode=True)[2]
 
-    def explain(self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None) -> Explanation:
+    def explain(self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None, reference: Any = None) -> Explanation:
         """What the correction removes from each spectrum.
 
         Parameters
@@ -292,6 +327,8 @@ class DSAE(Estimator):
             Absorbance.
         wavenumbers : (channels,) array, optional
             In cm⁻¹. By default the estimator's own.
+        reference : optional
+            As for `transform`.
 
         Returns
         -------
@@ -301,7 +338,7 @@ class DSAE(Estimator):
         """
         rows, shape = as_rows(spectra)
         channels = Channels.of(self.model_, self._axis(wavenumbers, rows.shape[1]), warn=True)
-        return explain(self._predictor(), rows, shape, channels)
+        return explain(self._predictor(), rows, shape, channels, self._references(reference, rows, channels.given))
 
     def _axis(self, wavenumbers: ArrayLike | None, n_channels: int) -> Array:
         return check_axis(self.wavenumbers if wavenumbers is None else wavenumbers, n_channels)
@@ -346,9 +383,19 @@ class DSAE(Estimator):
             attrs["model_credit"] = credit
         # A fault in the options is raised here, and not by each chunk of a lazy result.
         predictor.engine()
-        apply = partial(_correct_block, predictor, channels, serial)
+        references = getattr(self, "references_", None)
+        if references:
+            check_overlap(references, wavenumbers)
+            attrs["references"] = json.dumps(references.record(), separators=(",", ":"))
+        apply = partial(_correct_block, predictor, channels, serial, references)
         settings = {"model_preprocess": model.preprocess}
         return Plan(np.sort(channels.indices), apply, settings, attrs, self._files, dict(MAP_MEANINGS))
+
+    def _with_references(self, references: References | None) -> Self:
+        """A copy that is fitted with these, and shares this one's engine."""
+        copied = copy.copy(self)
+        copied.references_, copied._last_predictor = references, self._predictor()
+        return copied
 
     def _options(self) -> EngineOptions:
         return EngineOptions(self.device, self.precision, self.n_jobs, self.engine)
@@ -362,17 +409,19 @@ class DSAE(Estimator):
             return last
 
     def _apply(
-        self, spectra: ArrayLike, wavenumbers: ArrayLike | None, encode: bool = False
+        self, spectra: ArrayLike, wavenumbers: ArrayLike | None, reference: Any, encode: bool = False
     ) -> tuple[Array, Details, Array]:
         predictor = self._predictor()
         rows, shape = as_rows(spectra)
         channels = Channels.of(predictor.model, self._axis(wavenumbers, rows.shape[1]), warn=True)
-        return predictor.run(rows, shape, channels, encode=encode)
+        references = self._references(reference, rows, channels.given)
+        return predictor.run(rows, shape, channels, encode=encode, references=references)
 
     def __sklearn_clone__(self) -> Self:
         """A clone keeps the weights, which are to a pretrained model what the reference is to EMSC."""
         clone = copy.copy(self)
         clone._forget_features()
+        vars(clone).pop("references_", None)
         return clone
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -382,9 +431,11 @@ class DSAE(Estimator):
         return vars(self) | {"_last_predictor": None}
 
 
-def _correct_block(predictor: Predictor, channels: Channels, serial: bool, block: Array) -> Corrected:
-    corrected, found, _ = predictor.run(*as_rows(block), channels, serial)
-    return Corrected(corrected[..., as_slice(np.sort(channels.indices))], **vars(found))
+def _correct_block(
+    predictor: Predictor, channels: Channels, serial: bool, references: References | None, block: Array
+) -> Corrected:
+    corrected, found, _ = predictor.run(*as_rows(block), channels, serial, references=references)
+    return Corrected(corrected[..., as_slice(np.sort(channels.indices))], **found.maps())
 
 
 def _warn_of_vapour(corrected: Array, status: Array, axis: Array) -> None:

@@ -12,14 +12,16 @@ import numpy as np
 import xarray as xr
 
 from dsae.classical.mean_reference import MOST_SAMPLED
+from dsae.classical.reference import AUTO
 from dsae.correction import MOST_TOGETHER, Corrector, Learner, Plan
 from dsae.errors import InputError, InputWarning
-from dsae.inference.choices import Survey, choose
+from dsae.inference.choices import Choices, Survey, choose
 from dsae.inference.compounds import compounds_to_seek, warn_of_compounds
 from dsae.inference.dsae import DSAE
+from dsae.inference.given_references import given_references
 from dsae.inference.no_correction import NoCorrection, is_corrected, split_maps, with_maps
 from dsae.inference.provenance import provenance
-from dsae.inference.references import uses_network
+from dsae.inference.references import prepared_samples, uses_network
 from dsae.inference.removal import learned_compounds, removal_maps, size_of, with_removal
 from dsae.io.image import as_variable, dimension_labels
 from dsae.io.units.correctable import (
@@ -33,6 +35,7 @@ from dsae.io.units.correctable import (
 from dsae.io.watching import WATCH
 from dsae.preprocess.sampling import Batches, batches_of
 from dsae.preprocess.steps import Chain, check_order, parse_steps, plan_steps
+from dsae.runtime.references import MOST_POOLED, references_from_raw
 from dsae.spectra.arrays import sampled_rows
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.blank import is_blank
@@ -54,6 +57,7 @@ def correct(
     preprocess: Sequence[Any] = (),
     postprocess: Sequence[Any] = (),
     *,
+    reference: Any = AUTO,
     keep_vapour: bool = False,
     keep_fringes: bool = False,
 ) -> xr.Dataset:
@@ -69,6 +73,10 @@ def correct(
     preprocess, postprocess : sequence, optional
         Steps before and after, in order, each a name or a dict with a "name" and its arguments. None by default.
         One that learns, as "denoise" does, learns here from a fixed sample, even of a Dask image.
+    reference : default "auto"
+        For the network's second pass. "auto" makes references from this image, unless the model has its own. To compare
+        images, give the first one's result as the reference of the others. Scatter-free spectra of the sample serve
+        too, and "none" corrects each spectrum by itself.
     keep_vapour, keep_fringes : bool, default False
         Water vapour and close fringes are removed first if the image shows them, with a warning that says so.
         These leave them in.
@@ -96,11 +104,7 @@ def correct(
         check_technique(image)
 
     survey = Survey.before(model, [*first, *last], keep_vapour, keep_fringes, general)
-    choices = choose({"the image": survey.signs_in(image)})
-    for note in choices.notes():
-        warnings.warn(note, InputWarning, stacklevel=3)
-    if model is None:
-        model = general if general and not choices.mirror else DSAE.pretrained(choices.model)
+    model, choices = _made_ready(image, model or general, reference, survey, first)
     first = [*choices.steps, *first]
     steps = {"preprocess": first, "postprocess": last}
     # An earlier result goes straight to the steps after descattering, with the maps that it has.
@@ -159,6 +163,33 @@ def correct(
     if image.chunks and WATCH in image.encoding:
         result["spectra"].encoding[WATCH] = image.encoding[WATCH]
     return result
+
+
+def _made_ready(
+    image: xr.DataArray, model: Any, reference: Any, survey: Survey, steps: list[dict[str, Any]]
+) -> tuple[Corrector, Choices]:
+    """The corrector with its references, and the choices that the image calls for. `steps` are those before it."""
+    is_default = isinstance(reference, str) and reference == AUTO
+    given = None
+    if not isinstance(model, DSAE):
+        if not is_default:
+            raise InputError("reference= is for the network: give a classical corrector its own, as in EMSC(reference)")
+    elif is_default and hasattr(model, "references_"):
+        given = model.references_
+    else:
+        wanted = model.reference if is_default and model.reference is not None else reference
+        given = given_references(wanted, model.model_, image["wavenumber"].values)
+
+    signs = replace(survey, pooled=MOST_POOLED if given is AUTO else 0).signs_in(image)
+    choices = choose({"the image": signs})
+    for note in choices.notes():
+        warnings.warn(note, InputWarning, stacklevel=4)
+    if choices.mirror:
+        model = DSAE.pretrained(choices.model)
+    if given is AUTO:
+        samples = prepared_samples(model, [signs.sample], [*choices.steps, *steps])
+        given = references_from_raw(model._predictor(), samples)
+    return (model._with_references(given) if isinstance(model, DSAE) else model), choices
 
 
 def postprocessed(result: xr.Dataset, steps: Sequence[Any]) -> xr.Dataset:

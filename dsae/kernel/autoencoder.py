@@ -1,69 +1,52 @@
-"""The layers that all compiled networks share, as vector code. `networks.autoencoder` is the plain version."""
+"""The layers that both passes share, as vector code. `networks.autoencoder` is the plain version."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from dsae.kernel.lanes import Code, Lanes, Numbers, Rows
-from dsae.kernel.products import Banded, Dense, Features, sum_of_squares
+from dsae.kernel.lanes import Code, Lanes, Rows
+from dsae.kernel.products import Dense, Features, sum_of_squares
+from dsae.networks.filters import SQUASH
 from dsae.networks.layout import GROUP, TOKEN
 from dsae.networks.model_file import Model
-from dsae.spectra.axis import Array
 
 _LATENT_FLOOR = 1e-6  # added to a mean square before dividing by its root
 
 
-class Notes(NamedTuple):
-    """What a network reports of each spectrum."""
-
-    amount: Rows  # the factor for the scale that the heads give
-    detail: Rows  # the RMS of what is finer than the grid, as a share of the result's
-    heads: Rows
-    latent: Rows
-
-
 class AutoencoderKernel:
-    """Writes the code that corrects one block of spectra, which it finds in `x` on the model's grid.
+    """Writes the code of the layers whose tensors have names that start with `prefix`, for one block of spectra.
 
     The wide layers are of the kind `wide`. The filters, which carry the bands, and the heads stay in float32.
     """
 
-    def __init__(self, code: Code, model: Model, wide: type[Dense]) -> None:
+    def __init__(self, code: Code, model: Model, wide: type[Dense], prefix: str = "") -> None:
         self.code = code
-        self.tensors = model.tensors
+        self.tensors = {
+            name.removeprefix(prefix): values for name, values in model.tensors.items() if name.startswith(prefix)
+        }
         self.grid = model.axis
         self.rms = code.constant(np.array([model.normalisation["rms"]]))
         self.channels = len(model.axis)
         self.tokens = self.channels // TOKEN
-        self.depth = sum(name.endswith("expand.weight") for name in self.tensors)
+        self.depth = sum(name.startswith("blocks.") and name.endswith("expand.weight") for name in self.tensors)
         self.width, self.hidden = self.tensors["blocks.0.shrink.weight"].shape
         self.middle = len(self.tensors["down.weight"])
         self.local = self.tensors["position"].shape[1] // 2
         self.head_count = len(self.tensors["heads.2.bias"])
-        # All but float32 take their inputs in pairs.
+        # Integers are multiplied in pairs.
         self.wide = Dense if any(size % 2 for size in (self.width, self.hidden, self.middle, self.local)) else wide
 
-        self.x = code.memory(self.channels)
-
-    @staticmethod
-    def table(grid: Array, axis: Array) -> Array:
-        """What `correct` needs to know of an axis."""
-        raise NotImplementedError
-
-    def correct(self, table: Numbers, to_axis: Banded, block: Rows, notes: Notes) -> None:
-        """Replace `block`, which holds the same spectra on their own axis, by their normalised corrections."""
-        raise NotImplementedError
-
-    def _controls(self, features: Rows, per_token: int, notes: Notes, controls: Rows) -> None:
-        """Fill `controls` with those of each position in turn."""
+    def _controls(
+        self, features: Rows, per_token: int, latent: Rows, heads: Rows, controls: Rows, prior: Rows | None = None
+    ) -> None:
+        """Fill `latent`, `heads`, and `controls` with those of each position in turn."""
         local = self._stem(features, per_token)
-        self._encode(local, notes.latent)
-        self._report(notes.latent, notes.heads)
-        self._decode(local, notes.latent, controls)
+        self._encode(local, latent, prior)
+        self._report(latent, heads)
+        self._decode(local, latent, controls)
 
     def _features(self, count: int) -> Features:
-        return Features.new(self.code, count, self.wide.paired)
+        return Features.new(self.code, count)
 
     def _layer(self, name: str, gated: bool = False, wide: bool = True) -> Dense:
         weights, bias = (self.tensors[f"{name}.{part}"] for part in ("weight", "bias"))
@@ -92,15 +75,18 @@ class AutoencoderKernel:
                 local.part(token, self.local).put(tile, _gated(placed, _softsign_gate))
         return local
 
-    def _encode(self, local: Features, latent: Rows) -> None:
+    def _encode(self, local: Features, latent: Rows, prior: Rows | None) -> None:
         code = self.code
         groups = self.tokens // GROUP
         down, middle = self._layer("down"), self._features(groups * self.middle)
         for group in code.loop(groups):
             for tile, sums in down.tiles(local.part(group, GROUP * self.local)):
                 middle.part(group, self.middle).put(tile, sums)
-        for tile, sums in self._layer("encode").tiles(middle):
-            Features(latent, self.width, paired=False).put(tile, sums)
+        sources = [middle]
+        if prior:
+            sources.append(Features(prior, self.tensors["encode.weight"].shape[1] - middle.count))
+        for tile, sums in self._layer("encode").tiles(*sources):
+            Features(latent, self.width).put(tile, sums)
 
         expand, shrink = self._of_blocks("expand", gated=True), self._of_blocks("shrink")
         normalised, hidden = self._features(self.width), self._features(self.hidden)
@@ -112,14 +98,14 @@ class AutoencoderKernel:
                 rows = latent.after(tile * shrink.tile)
                 for i, total in enumerate(sums):
                     rows[i] += total
-        Features(latent, self.width, paired=False).fill(latent, inverse_rms(latent, self.width, _LATENT_FLOOR))
+        Features(latent, self.width).fill(latent, inverse_rms(latent, self.width, _LATENT_FLOOR))
 
     def _report(self, latent: Rows, heads: Rows) -> None:
-        hidden = Features.new(self.code, len(self.tensors["heads.0.bias"]), paired=False)
-        for tile, sums in self._layer("heads.0", wide=False).tiles(Features(latent, self.width, paired=False)):
+        hidden = Features.new(self.code, len(self.tensors["heads.0.bias"]))
+        for tile, sums in self._layer("heads.0", wide=False).tiles(Features(latent, self.width)):
             hidden.put(tile, [total.relu() for total in sums])
         for tile, sums in self._layer("heads.2", wide=False).tiles(hidden):
-            Features(heads, self.head_count, paired=False).put(tile, sums)
+            Features(heads, self.head_count).put(tile, sums)
 
     def _decode(self, local: Features, latent: Rows, controls: Rows) -> None:
         code = self.code
@@ -141,7 +127,7 @@ class AutoencoderKernel:
                 for tile, sums in mix.tiles(local.part(token, self.local), context):
                     mixture.put(tile, _gated(sums, _softsign_gate))
                 for tile, sums in control.tiles(context, mixture):
-                    Features(controls.after(token * count), count, paired=False).put(tile, sums)
+                    Features(controls.after(token * count), count).put(tile, sums)
 
 
 def _gated(sums: list[Lanes], gate: Callable[[Lanes, Lanes], Lanes]) -> list[Lanes]:
@@ -151,6 +137,10 @@ def _gated(sums: list[Lanes], gate: Callable[[Lanes, Lanes], Lanes]) -> list[Lan
 
 def _softsign_gate(value: Lanes, gate: Lanes) -> Lanes:
     return value + value * gate / (abs(gate) + 1)
+
+
+def squashed(values: Lanes) -> Lanes:
+    return values / (values * values * SQUASH**-2 + 1).root().root()
 
 
 def mean_of(rows: Rows, count: int) -> Lanes:

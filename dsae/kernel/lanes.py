@@ -6,6 +6,7 @@ A Python loop is unrolled, while `Code.loop` and `Code.fold` are loops of the co
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -212,6 +213,12 @@ class Code:
         done = builder.append_basic_block()
         builder.cbranch(builder.icmp_signed("<", following, whole(stop)), body, done)
         builder.position_at_end(done)
+
+    @contextmanager
+    def unless_zero(self, flag: Index) -> Iterator[None]:
+        """The code that is written within the block runs only then. It can hand on its results only in memory."""
+        with self.builder.if_then(self.builder.icmp_signed("!=", flag.value, INDEX(0))):
+            yield
 
     def fold(
         self, count: Position, sums: Sequence[Lanes], step: Callable[[Index, list[Lanes]], list[Lanes]]

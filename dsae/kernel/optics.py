@@ -1,16 +1,19 @@
 """The optics network as vector code. `networks.optics` is the plain version."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from dsae.kernel.autoencoder import AutoencoderKernel, Notes, mean_of, repeat_edges
+from dsae.kernel.autoencoder import AutoencoderKernel, mean_of, repeat_edges, squashed
 from dsae.kernel.lanes import Code, Index, Lanes, Numbers, Position, Rows
 from dsae.kernel.products import Banded, Dense
+from dsae.kernel.second_pass import SecondPassKernel
 from dsae.networks import filters
 from dsae.networks.filters import ANCHOR, BASE, CURVES, DISPERSION, FEATURES, GAIN, PAIRS, SMOOTH_GAIN
-from dsae.networks.layout import OUTPUT_FLOOR, POOL, SIZE_FLOOR, TOKEN, spline_weights
+from dsae.networks.layout import OUTPUT_FLOOR, POOL, REVISED_HEADS, SIZE_FLOOR, TOKEN, spline_weights
 from dsae.networks.model_file import Model
+from dsae.networks.reference_table import CURVE_UNITS
 from dsae.spectra.axis import Array, covered
 
 _SPLINE = spline_weights(POOL)
@@ -19,9 +22,23 @@ _HILBERT = filters.hilbert_taps()
 _MARGIN = 2 * len(_HILBERT)  # the room on either side of a signal, for its filters
 
 
+class Notes(NamedTuple):
+    """What the network reports of each spectrum."""
+
+    amount: Rows  # the factor for the scale that the heads give
+    detail: Rows  # the RMS of what is finer than the grid, as a share of the result's
+    heads: Rows
+    latent: Rows
+
+
 class OpticsKernel(AutoencoderKernel):
+    """Writes the code that corrects one block of spectra, which it finds in `x` on the model's grid."""
+
     def __init__(self, code: Code, model: Model, wide: type[Dense]) -> None:
         super().__init__(code, model, wide)
+        self.x = code.memory(self.channels)
+        self._second = SecondPassKernel(code, model, self.wide, "second.") if model.has_second_pass else None
+        self._skewed = code.memory(self.channels if self._second else 0)
         self.coarse = self.channels // POOL
         self._thin = Banded.fixed(code, filters.reduction(self.channels))
         self._smooth = self._signal(self.tokens)
@@ -39,7 +56,13 @@ class OpticsKernel(AutoencoderKernel):
         parts = size / size.sum(), level, seen.reshape(-1, TOKEN).mean(1), detail
         return np.concatenate(parts, axis=None, dtype=np.float32)
 
-    def correct(self, table: Numbers, to_axis: Banded, block: Rows, notes: Notes) -> None:
+    def correct(
+        self, table: Numbers, references: Numbers, has_references: Index, to_axis: Banded, block: Rows, notes: Notes
+    ) -> None:
+        """Replace `block`, which holds the same spectra on their own axis, by their normalised corrections.
+
+        If it `has_references`, which `in_one_array` makes, the second pass follows the first.
+        """
         code = self.code
         level_weights, coverage = table.after(self.channels), table.after(2 * self.channels)
         self._bridge()
@@ -51,11 +74,19 @@ class OpticsKernel(AutoencoderKernel):
             self._smooth[token] = (self._smooth[token] - lowest) * inverse_size
 
         controls = code.memory(self.tokens * CURVES)
-        self._controls(self._describe(inverse_size, coverage), FEATURES, notes, controls)
+        self._controls(self._describe(inverse_size, coverage), FEATURES, notes.latent, notes.heads, controls)
         corrected = self._apply(controls, inverse_size)
-        level = self._weighted_rms(corrected, level_weights, OUTPUT_FLOOR)
-        notes.amount[0] = size * level
-        notes.detail[0] = self._to_axis(corrected, self.rms[0] / level, to_axis, coverage.after(self.tokens), block)
+        level = code.memory(1)
+        level[0] = self._weighted_rms(corrected, level_weights, OUTPUT_FLOOR)
+        if self._second:
+            with code.unless_zero(has_references):
+                controls, heads = self._second.estimate(corrected, level[0].inverse(), notes.latent, references)
+                for number, head in enumerate(REVISED_HEADS):
+                    notes.heads[head] += heads[number]
+                self._revise(corrected, level[0], controls)
+                level[0] = self._weighted_rms(corrected, level_weights, OUTPUT_FLOOR)
+        notes.amount[0] = size * level[0]
+        notes.detail[0] = self._to_axis(corrected, self.rms[0] / level[0], to_axis, coverage.after(self.tokens), block)
 
     def _signal(self, count: int) -> Rows:
         """Rows with margins, which stay zero unless the edges are repeated into them."""
@@ -100,12 +131,12 @@ class OpticsKernel(AutoencoderKernel):
             def step(pair: Index, sums: list[Lanes], own: Rows = own, bands: Rows = bands) -> list[Lanes]:
                 a, b, c, d = (bands[pair * 2 + i] for i in range(4))
                 sharpened = (c + d) * (filters.SLOPE_WEIGHT + filters.HEIGHT_WEIGHT) - (a + b) * filters.SLOPE_WEIGHT
-                own[pair] = _squashed(sharpened * inverse_size)
+                own[pair] = squashed(sharpened * inverse_size)
                 return [sums[0] + (abs(a + c - b * 2) + abs(b + d - c * 2))]
 
             (bends,) = code.fold(PAIRS, [code.lanes(0)], step)
-            own[PAIRS] = _squashed(smooth[token] - smooth[token - 1])
-            own[PAIRS + 1] = _squashed(smooth[token] * filters.LEVEL_WEIGHT)
+            own[PAIRS] = squashed(smooth[token] - smooth[token - 1])
+            own[PAIRS + 1] = squashed(smooth[token] * filters.LEVEL_WEIGHT)
             own[PAIRS + 2] = (bends * inverse_size * (1 / TOKEN)).root()
             own[PAIRS + 3] = coverage[token] - 1
         return features
@@ -124,8 +155,26 @@ class OpticsKernel(AutoencoderKernel):
         curves = [self._between_knots(knots) for knots in (gains, dispersions, bases)]
         for channel, (gain, dispersion, base) in _upsampled(curves, self.coarse):
             self._gain[channel] = gain
-            dispersed[channel] = base + gain * self._bands[channel] + dispersion * dispersed[channel]
+            bands, skew = self._bands[channel], dispersed[channel]
+            dispersed[channel] = base + gain * bands + dispersion * skew
+            if self._second:
+                self._skewed[channel] = gain * skew - dispersion * bands
         return dispersed
+
+    def _revise(self, corrected: Rows, level: Lanes, controls: Rows) -> None:
+        """Apply the second pass's curves to a first result with that RMS, and to `_gain`."""
+        code = self.code
+        knots = [self._signal(self.tokens) for _ in CURVE_UNITS]
+        sizes = code.lanes(1), code.lanes(1), level, level.inverse()
+        for token in code.loop(self.tokens):
+            for number, (own, unit, size) in enumerate(zip(knots, CURVE_UNITS, sizes, strict=True)):
+                own[token] = controls[token * len(knots) + number] * (size * unit)
+        curves = [self._between_knots(own) for own in knots]
+        for channel, (gain, dispersion, base, saturation) in _upsampled(curves, self.coarse):
+            first = corrected[channel]
+            factor = gain + saturation * first + 1
+            corrected[channel] = base + factor * first + dispersion * self._skewed[channel]
+            self._gain[channel] *= factor + saturation * first
 
     def _dispersion(self) -> Rows:
         """Of the bands: the wide part of them is filtered thinned, and the rest as it is."""
@@ -179,7 +228,3 @@ def _weighted(rows: Rows, weights: Array) -> Lanes:
 def _hilbert(centre: Rows) -> Lanes:
     first, *others = ((centre[2 * i + 1] - centre[-2 * i - 1]) * tap for i, tap in enumerate(_HILBERT))
     return sum(others, first)
-
-
-def _squashed(values: Lanes) -> Lanes:
-    return values / (values * values * filters.SQUASH**-2 + 1).root().root()

@@ -23,7 +23,6 @@ def _features() -> str:
 NAME = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
 FEATURES = _features()
 
-HAS_BFLOAT16 = "+avx512bf16" in FEATURES.split(",")
 _HAS_AVX512 = "+avx512f" in FEATURES.split(",")
 # With AVX-512, integers gain on floats only where one instruction both multiplies and adds them.
 PREFERS_INTEGERS = ("+avx512vnni" if _HAS_AVX512 else "+avx2") in FEATURES.split(",")

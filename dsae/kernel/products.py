@@ -13,46 +13,37 @@ from typing import NamedTuple
 import numpy as np
 
 from dsae.kernel import integers
-from dsae.kernel.bfloat16 import pair, pair_columns, plus_pair_products
 from dsae.kernel.lanes import Code, Index, Lanes, Numbers, Position, Rows
 from dsae.kernel.processor import MOST_SUMS
 from dsae.spectra.axis import Array, Resampler
 
 BANDED_TILE = 4
 _SQUARES_ABREAST = 4
-# Taps and rows of the signal need registers too. With more sums than this, one goes to memory at every tap.
-_MOST_FILTER_SUMS = MOST_SUMS // 2
 
 
 @dataclass(frozen=True)
 class Features:
-    """What a dense layer reads: `count` features, in half as many rows if they are `paired` as bfloat16."""
+    """What a dense layer reads: `count` rows."""
 
     rows: Rows
     count: int
-    paired: bool
 
     @classmethod
-    def new(cls, code: Code, count: int, paired: bool) -> "Features":
-        return cls(code.memory(count // (1 + paired)), count, paired)
-
-    @property
-    def per_row(self) -> int:
-        return 1 + self.paired
+    def new(cls, code: Code, count: int) -> "Features":
+        return cls(code.memory(count), count)
 
     def part(self, number: Position, size: int) -> "Features":
-        return Features(self.rows.after(number * (size // self.per_row)), size, self.paired)
+        return Features(self.rows.after(number * size), size)
 
     def put(self, tile: Position, values: Sequence[Lanes]) -> None:
         """Store the part of that number, when parts are as long as `values`."""
         rows = self.part(tile, len(values)).rows
-        for i, lanes in enumerate(map(pair, values[::2], values[1::2]) if self.paired else values):
+        for i, lanes in enumerate(values):
             rows[i] = lanes
 
     def fill(self, source: Rows, factor: Lanes | None = None) -> None:
-        for i in source.code.loop(self.count // self.per_row):
-            values = [source[i * self.per_row + j] for j in range(self.per_row)]
-            self.put(i, values if factor is None else [lanes * factor for lanes in values])
+        for i in source.code.loop(self.count):
+            self.rows[i] = source[i] if factor is None else source[i] * factor
 
 
 class Dense:
@@ -61,12 +52,10 @@ class Dense:
     The first half of a `gated` layer's outputs are values and the second their gates, and so it is in each tile.
     """
 
-    paired = False  # whether the features that it reads and gives are paired
-
     def __init__(self, code: Code, weights: Array, bias: Array, gated: bool = False) -> None:
         self.code = code
         outputs = weights.shape[-2]
-        unit = (1 + self.paired) * (1 + gated)
+        unit = 1 + gated
         self.tile = max(size for size in range(unit, MOST_SUMS + 1, unit) if outputs % size == 0)
         self.tile_count = outputs // self.tile
 
@@ -87,7 +76,7 @@ class Dense:
         """The `sums`, plus the products for the tile that starts at output `first`."""
         weights = self._weights.after(first * self._steps)
         for source in sources:
-            steps = source.count // source.per_row
+            steps = source.count
             sums = self.code.fold(steps, sums, partial(self._step, weights, source.rows))
             weights = weights.after(steps * self.tile)
         return sums
@@ -102,14 +91,6 @@ class Dense:
     @staticmethod
     def _plus_product(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
         return total.plus_product(a, b)
-
-
-class Bfloat16Dense(Dense):
-    paired = True
-    _plus_product = staticmethod(plus_pair_products)
-
-    def _columns(self, weights: Array) -> Array:
-        return pair_columns(weights)
 
 
 class IntegerDense(Dense):
@@ -136,7 +117,7 @@ class IntegerDense(Dense):
 
 
 def _as_integers(source: Features, factor: Lanes) -> Features:
-    scaled = Features.new(factor.code, source.count, paired=True)
+    scaled = Features.new(factor.code, source.count // 2)
     for i in factor.code.loop(source.count // 2):
         scaled.rows[i] = integers.integer_pair(source.rows[2 * i] * factor, source.rows[2 * i + 1] * factor)
     return scaled
@@ -199,24 +180,3 @@ def in_tiles(matrix: Resampler) -> tuple[Array, Array]:
     padding = (0, -len(matrix.first) % BANDED_TILE)
     weights = np.pad(matrix.weights, (padding, (0, 0))).reshape(-1, BANDED_TILE, matrix.weights.shape[1])
     return np.pad(matrix.first, padding).astype(np.int32), np.ascontiguousarray(weights.swapaxes(1, 2), np.float32)
-
-
-def filtered(taps: Array, signal: Rows, length: int) -> Iterator[tuple[Index, list[Lanes]]]:
-    """Each position of a signal, and what each of the (filters, taps) gives for the rows from there on."""
-    code = signal.code
-    filters = len(taps)
-    abreast = max(1, _MOST_FILTER_SUMS // filters)
-    if length % abreast:
-        raise ValueError(f"a signal of {length} positions cannot be filtered {abreast} at a time")
-    weights = code.constant(taps.T)
-
-    def step(window: Rows, tap: Index, sums: list[Lanes]) -> list[Lanes]:
-        column, first = weights.after(tap * filters), window.after(tap)
-        factors = [column[k] for k in range(filters)]
-        values = [first[i] for i in range(abreast)]
-        return [total.plus_product(factors[n % filters], values[n // filters]) for n, total in enumerate(sums)]
-
-    for start in code.loop(length, abreast):
-        sums = code.fold(taps.shape[1], [code.lanes(0)] * (abreast * filters), partial(step, signal.after(start)))
-        for i in range(abreast):
-            yield start + i, sums[i * filters : (i + 1) * filters]

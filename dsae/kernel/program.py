@@ -6,23 +6,23 @@ import threading
 import numpy as np
 
 from dsae.errors import InputError
-from dsae.kernel.autoencoder import AutoencoderKernel, Notes
 from dsae.kernel.lanes import Code
 from dsae.kernel.machine_code import compile_module
-from dsae.kernel.optics import OpticsKernel
+from dsae.kernel.optics import Notes, OpticsKernel
 from dsae.kernel.outline import write_outline
-from dsae.kernel.processor import HAS_BFLOAT16, LANES, PREFERS_INTEGERS
-from dsae.kernel.products import BANDED_TILE, Banded, Bfloat16Dense, Dense, IntegerDense, in_tiles
-from dsae.kernel.steered import SteeredKernel
+from dsae.kernel.processor import LANES, PREFERS_INTEGERS
+from dsae.kernel.products import BANDED_TILE, Banded, Dense, IntegerDense, in_tiles
+from dsae.kernel.second_pass import in_one_array
 from dsae.kernel.transpose import SQUARE, Spectra
 from dsae.networks.diagnostics import Diagnostics
 from dsae.networks.model_file import Model
+from dsae.networks.reference_table import ReferenceTable
 from dsae.spectra.arrays import aligned_zeros
 from dsae.spectra.axis import Array, Resampler
 from dsae.spectra.flaws import Outline, unbroken_bends
 
 _NAME = "correct"
-_ARRAYS, _SIZES = 10, 4
+_ARRAYS, _SIZES = 11, 5
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (2 + _ARRAYS), *[ctypes.c_int64] * _SIZES)
 # Where the notes on each spectrum start: its outline, then the fields of `Notes`.
 _AMOUNT = len(Outline._fields)
@@ -35,8 +35,8 @@ class Program:
     def __init__(self, model: Model, exact: bool) -> None:
         self.grid = model.axis
         code = Code(_NAME, _ARRAYS, _SIZES)
-        self.kind = OpticsKernel if model.any_window else SteeredKernel
-        network = self.kind(code, model, Dense if exact else _fastest_layer(model))
+        layer = IntegerDense if PREFERS_INTEGERS and not exact else Dense
+        network = OpticsKernel(code, model, layer)
         self.first_latent = _HEADS + network.head_count
         self.note_count = self.first_latent + network.width
         self._write(code, network)
@@ -44,9 +44,10 @@ class Program:
         self.constants = np.concatenate(code.constants)
         self.memory_rows = code.memory_rows
 
-    def _write(self, code: Code, network: AutoencoderKernel) -> None:
-        on_axis, raw, out, notes, table, bends, grid_first, grid_weights, axis_first, axis_weights = code.arrays
-        count, channels, grid_taps, axis_taps = code.sizes
+    def _write(self, code: Code, network: OpticsKernel) -> None:
+        on_axis, raw, out, notes, table, references, bends, *resampling = code.arrays
+        grid_first, grid_weights, axis_first, axis_weights = resampling
+        count, channels, grid_taps, axis_taps, has_references = code.sizes
         block = on_axis.rows()
         to_axis = Banded(axis_first, axis_weights, axis_taps, channels)
         for start in code.loop(count, LANES):
@@ -54,32 +55,25 @@ class Program:
             Spectra(raw, count, channels).load(start, block)
             write_outline(block, channels, bends, own)
             Banded(grid_first, grid_weights, grid_taps, network.channels).apply(block, network.x)
-            network.correct(
-                table, to_axis, block, Notes(*map(own.after, (_AMOUNT, _DETAIL, _HEADS, self.first_latent)))
-            )
+            places = Notes(*map(own.after, (_AMOUNT, _DETAIL, _HEADS, self.first_latent)))
+            network.correct(table, references, has_references, to_axis, block, places)
             Spectra(out, count, channels).store(start, block)
-
-
-def _fastest_layer(model: Model) -> type[Dense]:
-    # Models of the first architecture keep the numbers that they gave when it was released.
-    if model.architecture["name"] == "steered":
-        return Bfloat16Dense if HAS_BFLOAT16 else Dense
-    return IntegerDense if PREFERS_INTEGERS else Dense
 
 
 class OnAxis:
     """A `Runner` for one ascending axis. Several threads may call it at once."""
 
-    def __init__(self, program: Program, axis: Array, latent: bool) -> None:
+    def __init__(self, program: Program, axis: Array, latent: bool, references: ReferenceTable | None) -> None:
         if len(axis) < SQUARE:
             raise InputError(f"the network needs {SQUARE} or more channels: measure whole spectra")
         self._program = program
         self._channels = len(axis)
         self._kept_notes = program.note_count if latent else program.first_latent
         to_grid, to_axis = Resampler.between(axis, program.grid), Resampler.between(program.grid, axis)
-        table = program.kind.table(program.grid, axis)
-        self._tables = table, unbroken_bends(axis), *in_tiles(to_grid), *in_tiles(to_axis)
-        self._taps = to_grid.weights.shape[1], to_axis.weights.shape[1]
+        table = OpticsKernel.table(program.grid, axis)
+        compared = in_one_array(references, program.grid, axis) if references else np.empty(0, np.float32)
+        self._tables = table, compared, unbroken_bends(axis), *in_tiles(to_grid), *in_tiles(to_axis)
+        self._sizes = to_grid.weights.shape[1], to_axis.weights.shape[1], references is not None
         self._own = threading.local()
 
     def __call__(self, rows: Array, out: Array) -> Diagnostics:
@@ -93,7 +87,7 @@ class OnAxis:
         in_lanes = np.empty((-(-len(rows) // LANES), program.note_count, LANES), np.float32)
         if len(rows):
             arrays = program.constants, *self._workspace(), rows, out, in_lanes, *self._tables
-            program.function(*(array.ctypes.data for array in arrays), len(rows), self._channels, *self._taps)
+            program.function(*(array.ctypes.data for array in arrays), len(rows), self._channels, *self._sizes)
 
         notes = in_lanes[:, : self._kept_notes].swapaxes(1, 2).reshape(-1, self._kept_notes)[: len(rows)]
         heads, latent = np.split(notes[:, _HEADS:], [program.first_latent - _HEADS], axis=1)

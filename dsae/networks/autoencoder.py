@@ -5,18 +5,31 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from dsae.errors import InputError
+from dsae.networks.filters import SQUASH
 from dsae.networks.layout import GROUP, HEAD_WIDTH
 
 _FIRST_CONTROL_SIZE = 0.1
 
 
 class Autoencoder(nn.Module):
-    """`width` and `depth` size the bottleneck, `local` the layers that see one position, `middle` those between."""
+    """`width` and `depth` size the bottleneck, `local` the layers that see one position, `middle` those between.
+
+    `prior` is the length of a further vector that joins the encoder's.
+    """
 
     head_count: int
 
     def __init__(
-        self, tokens: int, features: int, controls: int, width: int, depth: int, hidden: int, local: int, middle: int
+        self,
+        tokens: int,
+        features: int,
+        controls: int,
+        width: int,
+        depth: int,
+        hidden: int,
+        local: int,
+        middle: int,
+        prior: int = 0,
     ) -> None:
         super().__init__()
         if min(width, depth, hidden, local, middle) < 1:
@@ -24,7 +37,7 @@ class Autoencoder(nn.Module):
         self.stem = nn.Linear(features, 2 * local, bias=False)
         self.position = nn.Parameter(torch.zeros(tokens, 2 * local))
         self.down = nn.Linear(GROUP * local, middle)
-        self.encode = nn.Linear(tokens // GROUP * middle, width)
+        self.encode = nn.Linear(tokens // GROUP * middle + prior, width)
         self.blocks = nn.ModuleList(_ResidualBlock(width, hidden) for _ in range(depth))
         self.heads = head_layers(width, self.head_count)
         self.decode = nn.Linear(width, tokens // GROUP * middle)
@@ -34,10 +47,11 @@ class Autoencoder(nn.Module):
         with torch.no_grad():
             self.control.weight *= _FIRST_CONTROL_SIZE
 
-    def controls(self, features: Tensor, size: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def controls(self, features: Tensor, size: Tensor, prior: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
         """(batch, positions, features), in units of the column `size` → controls, heads, latent."""
         local = _gate(self.stem(features) + self.position.to(_working_type(features)))
-        latent = self.encode(self.down(local.unflatten(1, (-1, GROUP)).flatten(2)).flatten(1))
+        middle = self.down(local.unflatten(1, (-1, GROUP)).flatten(2)).flatten(1)
+        latent = self.encode(middle if prior is None else torch.cat([middle, prior.to(middle.dtype)], 1))
         for block in self.blocks:
             latent = block(latent)
         latent = _unit_rms(latent)
@@ -54,6 +68,18 @@ def head_layers(latent: int, count: int) -> nn.Module:
 def with_scale(heads: Tensor, factor: Tensor) -> Tensor:
     """The heads, with the amount of material multiplied by a column."""
     return heads + F.pad(factor.log(), (0, heads.shape[1] - 1))
+
+
+def squashed(values: Tensor) -> Tensor:
+    return values * (1 + (values / SQUASH).square()).rsqrt().sqrt()
+
+
+def exact_product(rows: Tensor, matrix: Tensor) -> Tensor:
+    """In float32 even where training uses 16 bits, whose rounding is as large as a weak band."""
+    if not torch.is_autocast_enabled(rows.device.type):
+        return rows @ matrix
+    with torch.autocast(rows.device.type, enabled=False):
+        return rows @ matrix
 
 
 class _ResidualBlock(nn.Module):

@@ -22,6 +22,10 @@ class Diagnostics(NamedTuple):
         network cannot see, so it is added to the error that it claims.
         """
         heads[:, LOG_SCALE] += np.log(amount)
-        if detail.any():
-            heads[:, LOG_ERROR] = np.log(np.hypot(np.exp(heads[:, LOG_ERROR]), detail))
-        return cls(heads, latent, outline)
+        diagnostics = cls(heads, latent, outline)
+        diagnostics.add_error(detail)
+        return diagnostics
+
+    def add_error(self, error: Array | float) -> None:
+        """Add an error of another cause, in quadrature, to the one that the network claims."""
+        self.heads[:, LOG_ERROR] = np.log(np.hypot(np.exp(self.heads[:, LOG_ERROR]), error))

@@ -19,9 +19,10 @@ SIZE_FLOOR, OUTPUT_FLOOR = 1e-24, 1e-20
 # The columns of a network's `heads`.
 # "steered" lacks the last: whether the spectrum comes from the other kind of slide than the model's own.
 LOG_SCALE, LOG_ERROR, BACKGROUND, FOREIGN, OTHER_SLIDE = range(5)
+REVISED_HEADS = (LOG_SCALE, LOG_ERROR, FOREIGN)  # which the second pass adds to
 HEAD_WIDTH = 32
 OPTICS = "optics"
-# The architectures that the compiled kernel runs, and how many heads each has.
+# How many heads each architecture has, but for the paper's.
 HEADS = {"steered": 4, "steered2": 5, OPTICS: 5}
 
 # The paper's network: the default size of each layer, the taps of the last, and the heads that dsae gives it.

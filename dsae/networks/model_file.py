@@ -53,6 +53,11 @@ class Model:
         return self.architecture["name"] == OPTICS
 
     @property
+    def has_second_pass(self) -> bool:
+        """Whether it can use references."""
+        return bool(self.architecture.get("second_pass"))
+
+    @property
     def core(self) -> tuple[float, float]:
         """Where its familiar spectra are compared."""
         return core_range(np.array(self.range) if self.any_window else self.axis)

@@ -8,6 +8,7 @@ three change slowly along the axis. The inverse has the same form. So the networ
 The bands are the measured spectrum less its smooth part, so a weak one passes exactly as a strong one does.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,10 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from dsae.networks import filters, layout
-from dsae.networks.autoencoder import Autoencoder, with_scale
+from dsae.networks.autoencoder import Autoencoder, exact_product, squashed, with_scale
 from dsae.networks.filters import ANCHOR, BASE, DISPERSION, GAIN, SMOOTH_GAIN
 from dsae.networks.layout import OUTPUT_FLOOR, SIZE_FLOOR, TOKEN
+from dsae.networks.second_pass import SecondPass, blended, revised
 from dsae.spectra.axis import Array
 
 # An untrained network passes the bands, on a level base.
@@ -47,7 +49,7 @@ class Detailed(NamedTuple):
     heads: Tensor
     latent: Tensor
     bridged: Tensor  # the input, without carbon dioxide
-    gain: Tensor  # by which its bands were multiplied
+    gain: Tensor  # by which a weak band of it was multiplied
     recorded_gain: Tensor  # the input is `baseline` + `recorded_gain` * `corrected` + dispersion
     baseline: Tensor
 
@@ -63,7 +65,14 @@ class Optics(Autoencoder):
     fingerprint: Tensor
 
     def __init__(
-        self, grid: Array, width: int = 160, depth: int = 6, hidden: int = 64, local: int = 16, middle: int = 24
+        self,
+        grid: Array,
+        width: int = 160,
+        depth: int = 6,
+        hidden: int = 64,
+        local: int = 16,
+        middle: int = 24,
+        second_pass: bool = False,
     ) -> None:
         super().__init__(len(grid) // TOKEN, filters.FEATURES, filters.CURVES, width, depth, hidden, local, middle)
         self.gas = filters.carbon_dioxide_channels(grid)
@@ -78,22 +87,36 @@ class Optics(Autoencoder):
             self.control.bias.zero_()
             self.control.bias[GAIN] = _FIRST_GAIN
             self.control.bias[BASE] = _FIRST_BASE
+        self.second = SecondPass(grid, width) if second_pass else None
 
     def forward(self, spectra: Tensor, seen: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(batch, channels) absorbance and its mask of measured channels → corrected to an RMS of 1, heads, latent."""
         return self.in_detail(spectra, seen)[:3]
 
-    def in_detail(self, spectra: Tensor, seen: Tensor) -> Detailed:
+    def in_detail(self, spectra: Tensor, seen: Tensor, references: Sequence[Tensor] = ()) -> Detailed:
+        """With the fields of a `ReferenceTable` as `references`, the second pass follows the first."""
         bridged = self._bridged(spectra)
         split = self._split(bridged)
         curves, heads, latent = self.estimate(split, seen)
-        corrected = self.corrected(curves, split)
+        corrected, skewed = self.with_skew(curves, split)
         level = self.level(corrected, seen)
-        # Gain and dispersion act as the two parts of one complex factor, and this is the real part of its inverse.
-        inverse = curves.gain / (curves.gain.square() + curves.dispersion.square() + OUTPUT_FLOOR)
-        baseline = bridged - split.bands - inverse * self._base(curves, split)
         heads = with_scale(heads, level)
-        return Detailed(corrected / level, heads, latent, bridged, curves.gain / level, inverse * level, baseline)
+        # From here on, `corrected` = `gain` * bands + `dispersion` * Hilbert(bands) + `base`.
+        gain, dispersion, base = (part / level for part in (curves.gain, curves.dispersion, self._base(curves, split)))
+        corrected, slope = corrected / level, gain
+        if self.second and references:
+            first = corrected
+            revision, revised_heads = self.second(first, blended(first, *references), seen, latent)
+            corrected = revision.applied(first, skewed / level)
+            level = self.level(corrected, seen)
+            heads = with_scale(revised(heads, revised_heads), level)
+            corrected, slope = corrected / level, gain * revision.slope(first) / level
+            factor, turn = revision.factor(first) / level, revision.dispersion / level
+            gain, dispersion = factor * gain - turn * dispersion, factor * dispersion + turn * gain
+            base = factor * base + revision.base / level
+        # Gain and dispersion act as the two parts of one complex factor, and this is the real part of its inverse.
+        inverse = gain / (gain.square() + dispersion.square() + OUTPUT_FLOOR)
+        return Detailed(corrected, heads, latent, bridged, slope, inverse, bridged - split.bands - inverse * base)
 
     def split(self, spectra: Tensor) -> Split:
         """Carbon dioxide is in neither part."""
@@ -105,8 +128,8 @@ class Optics(Autoencoder):
         return torch.cat([spectra[:, :start], left + self.ramp * (right - left), spectra[:, stop:]], 1)
 
     def _split(self, bridged: Tensor) -> Split:
-        smooth = _exact_product(bridged, self.to_knots)
-        return Split(bridged - _exact_product(smooth, self.to_curve), smooth)
+        smooth = exact_product(bridged, self.to_knots)
+        return Split(bridged - exact_product(smooth, self.to_curve), smooth)
 
     def estimate(self, split: Split, seen: Tensor) -> tuple[CorrectionCurves, Tensor, Tensor]:
         """The curves, the heads and the latent vector. The scale is that of what `corrected` gives with them."""
@@ -120,23 +143,28 @@ class Optics(Autoencoder):
         controls, heads, latent = self.controls(features, size)
 
         knots = controls.float().unbind(2)
-        gain, dispersion = (_exact_product(knots[curve] / size, self.to_curve) for curve in (GAIN, DISPERSION))
+        gain, dispersion = (exact_product(knots[curve] / size, self.to_curve) for curve in (GAIN, DISPERSION))
         smooth_gain = knots[SMOOTH_GAIN] * filters.SMOOTH_GAIN_UNIT / size
         return CorrectionCurves(gain, dispersion, smooth_gain, knots[BASE] - smooth_gain * lowest), heads, latent
 
     def corrected(self, curves: CorrectionCurves, split: Split) -> Tensor:
-        bands = curves.gain * split.bands + curves.dispersion * self._dispersion(split.bands)
-        return bands + self._base(curves, split)
+        return self.with_skew(curves, split)[0]
+
+    def with_skew(self, curves: CorrectionCurves, split: Split) -> tuple[Tensor, Tensor]:
+        """The correction, and the dispersion of its bands."""
+        dispersed = self._dispersion(split.bands)
+        corrected = curves.gain * split.bands + curves.dispersion * dispersed + self._base(curves, split)
+        return corrected, curves.gain * dispersed - curves.dispersion * split.bands
 
     def _base(self, curves: CorrectionCurves, split: Split) -> Tensor:
-        return _exact_product(curves.base + curves.smooth_gain * split.smooth, self.to_curve)
+        return exact_product(curves.base + curves.smooth_gain * split.smooth, self.to_curve)
 
     def _dispersion(self, bands: Tensor) -> Tensor:
         """The matrix is zero far from its diagonal, and leaving that out saves two thirds of the product."""
         parts = []
         for start in range(0, len(self.hilbert), _HILBERT_BLOCK):
             near = slice(max(0, start - self.reach), start + _HILBERT_BLOCK + self.reach)
-            parts.append(_exact_product(bands[:, near], self.hilbert[near, start : start + _HILBERT_BLOCK]))
+            parts.append(exact_product(bands[:, near], self.hilbert[near, start : start + _HILBERT_BLOCK]))
         return torch.cat(parts, 1)
 
     def level(self, spectra: Tensor, seen: Tensor) -> Tensor:
@@ -153,18 +181,6 @@ def _features(bands: Tensor, smooth: Tensor, seen: Tensor) -> Tensor:
     roughness = (bands - 2 * last + before).abs().unflatten(1, (-1, TOKEN)).mean(2)
     slope = F.pad(smooth[:, 1:] - smooth[:, :-1], (1, 0))
     coverage = seen.unflatten(1, (-1, TOKEN)).mean(2)
-    others = _squashed(slope), _squashed(filters.LEVEL_WEIGHT * smooth), roughness.sqrt(), coverage - 1
+    others = squashed(slope), squashed(filters.LEVEL_WEIGHT * smooth), roughness.sqrt(), coverage - 1
     pairs = sharpened.unflatten(1, (-1, filters.PAIRS, 2)).sum(3)
-    return torch.cat([_squashed(pairs), torch.stack(others, 2)], 2)
-
-
-def _squashed(values: Tensor) -> Tensor:
-    return values * (1 + (values / filters.SQUASH).square()).rsqrt().sqrt()
-
-
-def _exact_product(rows: Tensor, matrix: Tensor) -> Tensor:
-    """In float32 even where training uses 16 bits, whose rounding is as large as a weak band."""
-    if not torch.is_autocast_enabled(rows.device.type):
-        return rows @ matrix
-    with torch.autocast(rows.device.type, enabled=False):
-        return rows @ matrix
+    return torch.cat([squashed(pairs), torch.stack(others, 2)], 2)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dsae.networks import filters as optics_filters
-from dsae.networks import layout
+from dsae.networks import layout, reference_table
 from dsae.networks.familiar import slope_count
 from dsae.spectra.axis import Array
 
@@ -38,6 +38,7 @@ def _autoencoder(
     hidden: int,
     local: int,
     middle: int,
+    prior: int = 0,
 ) -> Shapes:
     if channels % (layout.TOKEN * layout.GROUP) or min(width, depth, hidden, local, middle) < 1:
         raise ValueError("sizes")
@@ -46,7 +47,7 @@ def _autoencoder(
     yield "stem.weight", (2 * local, features)
     yield "position", (tokens, 2 * local)
     yield from _dense("down", layout.GROUP * local, middle)
-    yield from _dense("encode", bottleneck, width)
+    yield from _dense("encode", bottleneck + prior, width)
     for block in range(depth):
         yield from _dense(f"blocks.{block}.expand", width, 2 * hidden)
         yield from _dense(f"blocks.{block}.shrink", hidden, width)
@@ -58,10 +59,20 @@ def _autoencoder(
 
 
 def _optics(
-    channels: int, width: int = 160, depth: int = 6, hidden: int = 64, local: int = 16, middle: int = 24
+    channels: int,
+    width: int = 160,
+    depth: int = 6,
+    hidden: int = 64,
+    local: int = 16,
+    middle: int = 24,
+    second_pass: bool = False,
 ) -> Shapes:
     ends = optics_filters.FEATURES, optics_filters.CURVES, layout.HEADS[layout.OPTICS]
     yield from _autoencoder(channels, *ends, width, depth, hidden, local, middle)
+    if second_pass:
+        ends = reference_table.FEATURES, len(reference_table.CURVE_UNITS), len(layout.REVISED_HEADS)
+        for name, shape in _autoencoder(channels, *ends, **reference_table.SECOND_PASS_SIZES, prior=width):
+            yield f"second.{name}", shape
 
 
 def _steered(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dsae.errors import InputError
 from dsae.estimator import Estimator
-from dsae.spectra.arrays import MAX_BRIDGE, MAX_MISSING_SHARE, as_rows, has_values, repair
+from dsae.spectra.arrays import as_rows, repair
 from dsae.spectra.axis import Array, as_slice, check_axis
 from dsae.spectra.gaps import gap_groups
 from dsae.system.parallel import for_chunks
@@ -81,19 +81,3 @@ def _filter_chunk(
     # The zeros of a masked pixel stay.
     whole[~valid & whole.any(1)] = np.nan
     rows[at] = whole
-
-
-def measured_channels(rows: Array, axis: Array) -> Array:
-    """Indices by ascending wavenumber, without the ends and the gaps that are NaN in every spectrum.
-
-    A corrector leaves NaN beyond its range, and an instrument between two lasers. A few short runs are kept, to be
-    bridged.
-    """
-    order = np.argsort(axis)
-    known = np.flatnonzero(has_values(rows)[order])
-    if len(known) < 2:
-        return order[:0]
-    is_gap = (np.diff(known) > 2) & (np.diff(axis[order[known]]) > MAX_BRIDGE)
-    stretches = np.split(known, np.flatnonzero(is_gap) + 1)
-    bridged = np.concatenate([order[stretch[0] : stretch[-1] + 1] for stretch in stretches])
-    return bridged if len(known) >= (1 - MAX_MISSING_SHARE) * len(bridged) else order[known]

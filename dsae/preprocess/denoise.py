@@ -13,7 +13,7 @@ from dsae.preprocess.noise_components import NoiseComponents, has_noise, noise_f
 from dsae.spectra.arrays import as_rows, noise_level, repair
 from dsae.spectra.axis import Array, as_slice, check_axis
 from dsae.spectra.blank import is_blank
-from dsae.spectra.gaps import gap_groups
+from dsae.spectra.gaps import gap_groups, usual_channels
 
 METHODS = {"pca": principal_components, "mnf": noise_fraction_components}
 FEWEST_SPECTRA = 30  # to tell how many components stand above the noise
@@ -111,7 +111,7 @@ class Denoise(Step):
             )
 
     def _learn(self, rows: Array, axis: Array) -> _Subspace | None:
-        channels = _usual_part(rows, axis)[1]
+        channels = usual_channels(rows, axis)
         if len(channels) < _FEWEST_CHANNELS:
             raise InputError(f"denoise needs {_FEWEST_CHANNELS} channels, and has {len(channels)}: crop after it")
         rows, _ = repair(np.take(rows, channels, axis=1).astype(np.float64), axis[channels])
@@ -161,18 +161,11 @@ class Denoise(Step):
 
 def has_bands(rows: Array, axis: Array) -> Array:
     """Which of (spectra, channels) have the usual gaps, and are neither blank nor invalid."""
-    usual, channels = _usual_part(rows, axis)
+    usual, channels = gap_groups(rows, axis, bridges_ends=False)[0].rows, usual_channels(rows, axis)
     spectra, valid = repair(rows[np.ix_(usual, channels)], axis[channels])
     found = np.zeros(len(rows), bool)
     found[usual[valid]] = ~is_blank(spectra[valid], axis[channels])
     return found
-
-
-def _usual_part(rows: Array, axis: Array) -> tuple[Array, Array]:
-    """The numbers of the spectra that have the most common gaps, and their channels by ascending wavenumber."""
-    usual = gap_groups(rows, axis, bridges_ends=False)[0]
-    order = np.argsort(axis)
-    return usual.rows, order[usual.measured[order]]
 
 
 def _in_bands(residuals: Array, axis: Array) -> Array:

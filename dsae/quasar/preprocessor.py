@@ -17,8 +17,9 @@ from dsae.correction import Corrector, Learner
 from dsae.errors import InputError, InputWarning
 from dsae.inference.choices import Choices, Survey, choose
 from dsae.inference.dsae import DSAE
+from dsae.inference.given_references import given_references
 from dsae.inference.image import correct
-from dsae.inference.references import AutoReference
+from dsae.inference.references import AutoReference, prepared_samples
 from dsae.io.formats.orange_tab import channel_name
 from dsae.io.units.correctable import check_correctable, check_guessed_units
 from dsae.io.units.decision import to_absorbance
@@ -26,6 +27,7 @@ from dsae.io.units.labels import UNITS
 from dsae.model_names import PRETRAINED
 from dsae.preprocess.steps import plan_steps
 from dsae.quasar.tables import columns_of, earlier_maps, spectra_of
+from dsae.runtime.references import MOST_POOLED, references_from_raw
 from dsae.settings.commands import settings_for
 from dsae.settings.methods import MethodSettings
 from dsae.spectra.arrays import sampled_rows
@@ -61,7 +63,8 @@ class Descatter(Preprocess):
         A shipped model's name, a model file, or "auto" for the model that suits the slide. A classical method uses it
         only for the reference "auto".
     reference : str or Orange.data.Table, default "auto"
-        For a classical method: "auto", "mean", a built-in name, a file, or a table whose mean is taken.
+        For the network: "auto", "none", or a file or table of scatter-free spectra. For a classical method: "auto",
+        "mean", a built-in name, a file, or a table whose mean is taken.
     units : str, optional
         What the tables hold, as for `dsae.read`. By default their values decide.
     keep_vapour, keep_fringes : bool, default False
@@ -123,7 +126,7 @@ class Descatter(Preprocess):
 
     def _corrector(self, image: xr.DataArray, choices: Choices) -> Corrector:
         if self.method == NETWORK:
-            return self._network(choices)
+            return self._with_references(self._network(choices), image, choices)
         axis = image["wavenumber"].values
         method = MethodSettings(**settings_for("predict", method=self.method)["method"])
         corrector = classical(method, self._reference(choices), axis)
@@ -131,6 +134,17 @@ class Descatter(Preprocess):
             prepare, _ = plan_steps(choices.steps, axis)
             return corrector.learned_from(prepare(sampled_rows(image.values, MOST_SAMPLED)), axis)
         return corrector
+
+    def _with_references(self, network: DSAE, image: xr.DataArray, choices: Choices) -> DSAE:
+        """They are made once, from the table that is learned from, and so within each fold of a cross-validation."""
+        given: object = self.reference
+        if isinstance(given, Table):
+            given = to_absorbance(spectra_of(given, "the reference"), None)
+        references = given_references(given, network.model_, image["wavenumber"].values)
+        if references is AUTO:
+            sample = Survey(False, False, None, MOST_POOLED).signs_in(image).sample
+            references = references_from_raw(network._predictor(), prepared_samples(network, [sample], choices.steps))
+        return network._with_references(references)
 
     def _network(self, choices: Choices) -> DSAE:
         model = choices.model if self.model == AUTO else self.model

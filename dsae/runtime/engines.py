@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, Protocol
 
@@ -13,6 +13,7 @@ from dsae.networks.diagnostics import Diagnostics
 from dsae.networks.filters import detail_channels
 from dsae.networks.layout import HEADS, OUTPUT_FLOOR, core_channels
 from dsae.networks.model_file import Model
+from dsae.networks.reference_table import ReferenceTable, reference_table
 from dsae.spectra.axis import Array, Resampler, covered
 from dsae.spectra.flaws import Outline
 
@@ -28,10 +29,23 @@ _TORCH_TURN = threading.Lock()
 Runner = Callable[[Array, Array], Diagnostics]
 
 
+class Materials(Hashable, Protocol):
+    """What a run needs of `References`."""
+
+    @property
+    def wavenumbers(self) -> Array: ...
+
+    @property
+    def spectra(self) -> Array: ...
+
+    @property
+    def error(self) -> float: ...
+
+
 class Engine(Protocol):
     threaded: bool  # whether it uses all cores by itself
 
-    def on_axis(self, axis: Array, latent: bool) -> Runner: ...
+    def on_axis(self, axis: Array, latent: bool, references: Materials | None = None) -> Runner: ...
 
 
 class EngineOptions(NamedTuple):
@@ -52,7 +66,7 @@ def make_engine(model: Model, options: EngineOptions) -> Engine:
     """The compiled kernel where it suits the model and the options and can run, and otherwise torch."""
     options.check()
     device, precision, n_jobs, engine = options
-    if engine == "auto" and model.architecture["name"] in HEADS and device in ("auto", "cpu"):
+    if engine == "auto" and model.any_window and device in ("auto", "cpu"):
         try:
             return CompiledEngine(model, precision)
         except (ImportError, OSError, RuntimeError, MemoryError) as error:
@@ -74,13 +88,19 @@ class CompiledEngine:
         # Images come one after another on the same axis.
         self._on_axis = lru_cache(4)(self._build)
 
-    def on_axis(self, axis: Array, latent: bool) -> Runner:
-        return self._on_axis(axis.tobytes(), latent)
+    def on_axis(self, axis: Array, latent: bool, references: Materials | None = None) -> Runner:
+        return self._on_axis(axis.tobytes(), latent, references)
 
-    def _build(self, wavenumbers: bytes, latent: bool) -> Runner:
+    def _build(self, wavenumbers: bytes, latent: bool, references: Materials | None) -> Runner:
         from dsae.kernel.program import OnAxis
 
-        return OnAxis(self._program, np.frombuffer(wavenumbers), latent)
+        axis = np.frombuffer(wavenumbers)
+        return OnAxis(self._program, axis, latent, table_for(references, self._program.grid, axis))
+
+
+def table_for(references: Materials | None, grid: Array, axis: Array) -> ReferenceTable | None:
+    """The references as the second pass takes them, for spectra on an ascending axis."""
+    return reference_table(references.spectra, references.wavenumbers, grid, axis) if references else None
 
 
 class Regridding(NamedTuple):
@@ -115,8 +135,19 @@ class TorchEngine:
         self.exact = precision == "float32"
         self.network = frozen_network(model).to(self.device)
 
-    def on_axis(self, axis: Array, latent: bool) -> Runner:
-        return partial(self._optics if self.model.any_window else self._drawn, Regridding.of(axis, self.model.axis))
+    def on_axis(self, axis: Array, latent: bool, references: Materials | None = None) -> Runner:
+        regridding = Regridding.of(axis, self.model.axis)
+        if not self.model.any_window:
+            return partial(self._drawn, regridding)
+        return partial(self._optics, self.in_detail(axis, references), regridding)
+
+    def in_detail(self, axis: Array, references: Materials | None) -> Callable[..., Any]:
+        """That method of the optics network, with the references for spectra on an ascending axis."""
+        import torch
+
+        network: Any = self.network
+        table = table_for(references, self.model.axis, axis) or ()
+        return partial(network.in_detail, references=[torch.from_numpy(field).to(self.device) for field in table])
 
     def on_grid(self, function: Callable[..., Any], regridding: Regridding, rows: Array) -> list[Array]:
         """The outputs of the network, or of one of its methods, for spectra on an ascending axis."""
@@ -132,9 +163,8 @@ class TorchEngine:
             outputs = zip(*(function(x, seen.expand_as(x)) for x in batches), strict=True)
             return [torch.cat(parts).cpu().numpy() for parts in outputs]
 
-    def _optics(self, regridding: Regridding, rows: Array, out: Array) -> Diagnostics:
-        network: Any = self.network
-        corrected, heads, latent, bridged, gain, *_ = self.on_grid(network.in_detail, regridding, rows)
+    def _optics(self, in_detail: Callable[..., Any], regridding: Regridding, rows: Array, out: Array) -> Diagnostics:
+        corrected, heads, latent, bridged, gain, *_ = self.on_grid(in_detail, regridding, rows)
         axis, to_axis = regridding.axis, regridding.to_axis
         nearest, passes = detail_channels(self.model.axis, axis)
         detail = (rows - to_axis(bridged)) * gain[:, nearest] * passes

@@ -1,14 +1,13 @@
 """`DSAE.explain`: the baseline, gain and dispersion that a correction removed."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dsae.errors import InputError
 from dsae.networks.filters import detail_channels
 from dsae.runtime.channels import Channels
-from dsae.runtime.engines import Regridding, TorchEngine
+from dsae.runtime.engines import Materials, Regridding, TorchEngine
 from dsae.runtime.predictor import Predictor
 from dsae.spectra.arrays import repair
 from dsae.spectra.axis import Array
@@ -20,8 +19,9 @@ class Explanation:
 
     `spectra = baseline + gain * corrected * scale + dispersion`
 
-    `baseline` is smooth, but for carbon dioxide. `gain` is smooth too, and says how strongly bands were recorded
-    beside those of an even film. `dispersion` is the rest, which skews each band. Background is all baseline.
+    `baseline` is smooth, but for carbon dioxide. `gain` says how strongly bands were recorded beside those of
+    an even film. It is smooth too, except that it dips under a band that was saturated. `dispersion` is the rest,
+    which skews each band. Background is all baseline.
     """
 
     baseline: Array
@@ -29,7 +29,9 @@ class Explanation:
     dispersion: Array
 
 
-def explain(predictor: Predictor, rows: Array, shape: tuple[int, ...], channels: Channels) -> Explanation:
+def explain(
+    predictor: Predictor, rows: Array, shape: tuple[int, ...], channels: Channels, references: Materials | None
+) -> Explanation:
     """For (spectra, channels), in `shape`.
 
     The corrections come from the predictor's own engine, so that the parts add up with the results of `transform`.
@@ -41,23 +43,24 @@ def explain(predictor: Predictor, rows: Array, shape: tuple[int, ...], channels:
             f"a {model.architecture['name']} network draws its result, and has no optics to show: "
             "use general or transflection, or a model trained from them"
         )
-    corrected, found, _ = predictor.run(rows, (len(rows),), channels)
+    corrected, found, _ = predictor.run(rows, (len(rows),), channels, references=references)
     parts = np.full((3, *rows.shape), np.nan, rows.dtype)
     engine = TorchEngine(model, predictor.options.device, "float32", predictor.options.n_jobs)
     for at, own in channels.by_gaps(model, rows) if len(rows) else ():
         block = repair(own.prepare(rows[at]), own.axis)[0]
         cells = np.ix_(at, own.indices)
-        parts[:, *cells] = _parts(engine, block, own.axis, corrected[cells], found.scale[at])
+        parts[:, cells[0], cells[1]] = _parts(engine, references, block, own.axis, corrected[cells], found.scale[at])
     return Explanation(*parts.reshape(len(parts), *shape, rows.shape[1]))
 
 
-def _parts(engine: TorchEngine, rows: Array, axis: Array, corrected: Array, scale: Array) -> list[Array]:
+def _parts(
+    engine: TorchEngine, references: Materials | None, rows: Array, axis: Array, corrected: Array, scale: Array
+) -> list[Array]:
     """The fields of an `Explanation`, for (spectra, channels) on an ascending axis."""
     model = engine.model
-    network: Any = engine.network
     regridding = Regridding.of(axis, model.axis)
     to_axis = regridding.to_axis
-    *_, bridged, _, gain, baseline = engine.on_grid(network.in_detail, regridding, rows)
+    *_, bridged, _, gain, baseline = engine.on_grid(engine.in_detail(axis, references), regridding, rows)
     gas = (rows - to_axis(bridged)) * ~detail_channels(model.axis, axis)[1]
 
     material = scale[:, None] > 0

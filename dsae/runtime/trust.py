@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from dsae.spectra.arrays import noise_level
 from dsae.spectra.axis import Array
 from dsae.spectra.blank import coarse_noise, has_bands, is_blank, may_have_bands
 from dsae.spectra.flaws import Flaws
-from dsae.status import Status
+from dsae.status import MAPS, Status
 
 HALF_TRUST_ERROR = 0.2  # the expected shape error at which trust is a half
 UNFAMILIAR_BELOW = 0.3
@@ -48,13 +49,18 @@ class Details:
     `corrected * scale` estimates the absorbance without scatter. `trust` runs from 0 to 1, and `status` holds
     `Status` values. Background has a scale and trust of 0; invalid input has a NaN scale and a trust of 0.
     `other_slide` is the chance that the spectrum is transflection where the model is for transmission, or the reverse.
-    It is NaN for a model that cannot tell.
+    It is NaN for a model that cannot tell. `references` are those of the second pass, or None if there was none.
     """
 
     scale: Array
     trust: Array
     status: Array
     other_slide: Array
+    references: Any = None
+
+    def maps(self) -> dict[str, Array]:
+        """The arrays, by their names."""
+        return {name: getattr(self, name) for name in (*MAPS, *MAP_MEANINGS)}
 
     def __setstate__(self, state: dict[str, Array]) -> None:
         """Pickles of release 1.0.0 have no `other_slide`."""

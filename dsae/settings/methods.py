@@ -55,6 +55,7 @@ class NetworkSettings(SimpleNamespace, Section):
     hidden: int
     local: int
     middle: int
+    second_pass: bool
     filters: list[int]
     kernel_sizes: list[int]
     strides: list[int]

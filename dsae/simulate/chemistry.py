@@ -27,6 +27,7 @@ _FINGERPRINT = slice(*np.searchsorted(GRID, [1000, 1700]))
 _FINE_LENGTH, _BROAD_LENGTH = 45, 450
 _NARROW_BANDS_END = 3050
 _NEARLY_NOTHING = 1e-4
+_MOSTLY = 0.85  # A spectrum with this share of paraffin cannot be told from plastic, and counts as foreign.
 # Raising even shares to this power makes a mixture's compounds comparable in amount.
 _EVENING_POWER = 0.3
 
@@ -69,6 +70,8 @@ class Chemistry:
         vars(self).update(state)
         for section in ("forms", "added") if "table" in state else ():
             vars(self.table.amounts).setdefault(section, SimpleNamespace())
+        if "table" in state:
+            vars(self.table.amounts).setdefault("plastic", variation_table().amounts.plastic)
 
     def draw(self, count: int) -> Materials:
         spectra, foreign = self.spectra(count)
@@ -96,13 +99,17 @@ class Chemistry:
         amorphous = self.table.amorphous.degree(draw)
 
         amounts = self._amounts(draw, self._typical[family], name == MIXTURE) * ~foreign
+        plastic = foreign & draw.chance(self.table.amounts.plastic(draw))
+        wax = [self._names.index("paraffin")]
+        amounts[:, wax] += plastic
+        is_mostly_wax = amounts[:, wax] > _MOSTLY * amounts.sum(1, keepdims=True)
         firsts = np.arange(len(self._names)) * compounds.VERSIONS
         versions = firsts + self.rng.integers(compounds.VERSIONS, size=amounts.shape)
         spectra = to_unit_peak(mix(self._versions, versions, amounts))
         spectra += self._broad_features(draw, spectra, amorphous)
         spectra *= self._ends(draw)
         spectra = to_unit_peak(self._disordered(draw, spectra, amorphous))
-        return spectra + self.unlisted.draw(draw, foreign), foreign[:, 0]
+        return spectra + self.unlisted.draw(draw, foreign & ~plastic), (foreign | is_mostly_wax)[:, 0]
 
     def _amounts(self, draw: Draws, typical: Array, mixture: Array) -> Array:
         """(spectra, compounds)"""

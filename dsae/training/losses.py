@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from dsae.networks.autoencoder import with_scale
+from dsae.networks.filters import size_weights
 from dsae.networks.layout import (
     BACKGROUND,
     FOREIGN,
@@ -21,6 +22,7 @@ from dsae.networks.layout import (
 )
 from dsae.networks.optics import Optics
 from dsae.networks.paper import Paper
+from dsae.networks.second_pass import in_pairs, revised
 from dsae.spectra.axis import Array, within
 from dsae.spectra.regions import CARBON_DIOXIDE_BRIDGED
 from dsae.status import Status
@@ -35,10 +37,14 @@ _SLIDE_WEIGHT = 0.06
 # Twins that differ by less than this, as when the change lies outside their range, count for little.
 _FAINT_CHANGE = 0.01
 _SILENT = (1830.0, 2600.0)  # cm⁻¹
+# Where band areas are taken, and how wide their windows are, in cm⁻¹.
+_BAND_WINDOWS = (((920, 1800), (64, 104, 136)), ((2780, 3120), (180,)), ((3000, 3640), (420,)))
+# As shares of the tallest: a band counts in full from the first, and its error is relative down to the second.
+_FULL_BAND, _FAINT_BAND = 0.2, 0.15
 
 
 class Tensors(NamedTuple):
-    """The fields of `Examples`, and the mask of measured channels."""
+    """The fields of `Examples`, the mask of measured channels, and a reference on pairs of channels."""
 
     raw: Tensor
     pure: Tensor
@@ -48,6 +54,7 @@ class Tensors(NamedTuple):
     probe_raw: Tensor
     probe_pure: Tensor
     seen: Tensor
+    reference: Tensor
 
 
 class _Judged(NamedTuple):
@@ -59,13 +66,13 @@ class _Judged(NamedTuple):
     target: Tensor
     level: Tensor  # the RMS of the pure spectrum, where results are normalised
     heads: Tensor
+    # The least shape error is had by shrinking whatever is unusual. This weight pays a little error to keep it whole.
+    twin_weight: float = 1.0
 
 
 class Loss(nn.Module):
-    """Calling it gives the loss to minimise, and the mean shape error."""
+    """Calling it gives the loss to minimise, and the mean shape error of the first pass."""
 
-    # The least shape error is had by shrinking whatever is unusual. This weight pays a little error to keep it whole.
-    twin_weight = 1.0
     corrects_other_slide = False
     spacing: Tensor
 
@@ -75,7 +82,10 @@ class Loss(nn.Module):
         self.register_buffer("spacing", torch.tensor(np.gradient(grid), dtype=torch.float32).sqrt(), persistent=False)
 
     def forward(self, network: nn.Module, batch: Tensors) -> tuple[Tensor, Tensor]:
-        judged = self._judged(network, batch)
+        losses, errors = zip(*(self._total(judged, batch) for judged in self._passes(network, batch)), strict=True)
+        return torch.stack(losses).sum(), errors[0]
+
+    def _total(self, judged: _Judged, batch: Tensors) -> tuple[Tensor, Tensor]:
         heads = judged.heads
         twin = batch.status == TWIN
         status = torch.where(twin | (batch.status == REPEAT), batch.status.roll(1), batch.status)
@@ -90,31 +100,48 @@ class Loss(nn.Module):
 
         loss = (material if self.corrects_other_slide else own) * judged.loss
         loss = loss + own * (_AMOUNT_WEIGHT * amount + _FOREIGN_WEIGHT * foreign)
-        loss = loss + self.twin_weight * own * twin * _lost_share(judged.estimate, judged.target)
+        loss = loss + judged.twin_weight * own * twin * _lost_share(judged.estimate, judged.target)
         loss = loss + _DOUBT_WEIGHT * material * doubt
         loss = loss + _BACKGROUND_WEIGHT * _surprise(heads[:, BACKGROUND], 1 - material)
         if heads.shape[1] > OTHER_SLIDE:
             loss = loss + _SLIDE_WEIGHT * material * _surprise(heads[:, OTHER_SLIDE], elsewhere)
         return loss.mean(), (judged.error * own).sum() / own.sum().clamp(min=1)
 
-    def _judged(self, network: nn.Module, batch: Tensors) -> _Judged:
+    def _passes(self, network: nn.Module, batch: Tensors) -> list[_Judged]:
         raise NotImplementedError
+
+
+class _Weights(NamedTuple):
+    """Those that differ between the two passes of the optics network."""
+
+    twin: float
+    repeat: float
+    crosstalk: float  # a change in one band must not move the baseline or the gain elsewhere
+    silent: float  # labels are read against the baseline there
+    level: float
+    ratios: float
+
+
+class _Output(NamedTuple):
+    """What one pass makes of the quiet spectra, of their probes and of their noise."""
+
+    corrected: Tensor
+    probe: Tensor
+    noise: Tensor
+    heads: Tensor
 
 
 class OpticsLoss(Loss):
     """The curves come from the noisy spectrum and are judged on the quiet one, so damping the noise gains nothing."""
 
-    twin_weight = 0.75
     # Otherwise its answer for a spectrum that could be from either slide swings with the range and the bands.
     corrects_other_slide = True
     _SLOPE_WEIGHT = 0.4
     _CURVATURE_WEIGHT = 0.5
     _PROBE_WEIGHT = 0.3
     _PROBE_SHARE_WEIGHT = 0.3
-    _REPEAT_WEIGHT = 4.0
-    _CROSSTALK_WEIGHT = 4.0  # a change in one band must not move the baseline or the gain elsewhere
-    _SILENT_WEIGHT = 0.7  # labels are read against the baseline there
-    _LEVEL_WEIGHT = 0.01
+    _FIRST = _Weights(twin=0.75, repeat=4.0, crosstalk=4.0, silent=0.7, level=0.01, ratios=0.0)
+    _SECOND = _Weights(twin=2.5, repeat=2.0, crosstalk=3.0, silent=1.0, level=0.03, ratios=1.3)
     _SLOPE_LAG = 2
     # A window that holds this little of a spectrum's length, as the silent region does, counts half.
     _LITTLE = 0.04
@@ -122,18 +149,56 @@ class OpticsLoss(Loss):
     _FAINT_PROBE = 0.2
     outside_gas: Tensor
     silent: Tensor
+    band_areas: Tensor
+    size_weights: Tensor
 
     def __init__(self, grid: Array) -> None:
         super().__init__(grid)
         for name, mask in (("outside_gas", ~within(grid, CARBON_DIOXIDE_BRIDGED)), ("silent", within(grid, _SILENT))):
             self.register_buffer(name, torch.tensor(mask).float(), persistent=False)
+        for name, values in (("band_areas", _band_areas(grid)), ("size_weights", size_weights(grid)[2:-2:2])):
+            self.register_buffer(name, torch.tensor(values), persistent=False)
 
-    def _judged(self, network: nn.Module, batch: Tensors) -> _Judged:
+    def _passes(self, network: nn.Module, batch: Tensors) -> list[_Judged]:
         assert isinstance(network, Optics)
-        seen, weights = batch.seen, batch.seen * self.spacing
         noisy, quiet = network.split(batch.raw), network.split(batch.quiet)
-        curves, heads, _ = network.estimate(noisy, seen)
-        corrected = network.corrected(curves, quiet)
+        curves, heads, latent = network.estimate(noisy, batch.seen)
+        corrected, skewed = network.with_skew(curves, quiet)
+        without_base = curves._replace(base=torch.zeros_like(curves.base))
+        probe, skewed_probe = network.with_skew(without_base, network.split(batch.probe_raw))
+        noise = torch.hypot(curves.gain, curves.dispersion).detach() * (noisy.bands - quiet.bands)
+        judged = self._judged(network, _Output(corrected, probe, noise, heads), batch, self._FIRST)
+        if network.second is None:
+            return [judged]
+
+        # The second pass takes the first as it is, so that a model is as good without references as it can be.
+        with torch.no_grad():
+            seen_first = network.corrected(curves, noisy)
+            level = network.level(seen_first, batch.seen)
+            first, skewed, probe, skewed_probe, seen_first = (
+                part / level for part in (corrected, skewed, probe, skewed_probe, seen_first)
+            )
+            reference = self._scaled(batch.reference, in_pairs(seen_first), batch.seen)
+            heads = with_scale(heads, level)
+        revision, additions = network.second(seen_first, reference, batch.seen, latent.detach())
+        slope = revision.slope(first)
+        probe = slope * probe + revision.dispersion * skewed_probe
+        output = _Output(
+            revision.applied(first, skewed), probe, slope.detach() * (seen_first - first), revised(heads, additions)
+        )
+        return [judged, self._judged(network, output, batch, self._SECOND)]
+
+    def _scaled(self, reference: Tensor, own: Tensor, seen: Tensor) -> Tensor:
+        """The reference at the size that `blended` would give it."""
+        both = seen[:, ::2] * seen[:, 1::2]
+        slopes = self._slopes(reference)
+        weighted = slopes * both[:, 2:] * both[:, :-2] * self.size_weights
+        size = (weighted * self._slopes(own)).sum(1) / ((weighted * slopes).sum(1) + 1e-9)
+        return reference * size.relu()[:, None]
+
+    def _judged(self, network: Optics, output: _Output, batch: Tensors, weight: _Weights) -> _Judged:
+        seen, weights = batch.seen, batch.seen * self.spacing
+        corrected = output.corrected
         length, true_length = _norm(corrected * weights), _norm(batch.pure * weights)
         estimate, target = corrected / length[:, None], batch.pure / true_length[:, None]
         miss = estimate - target
@@ -143,21 +208,33 @@ class OpticsLoss(Loss):
         inner = seen[:, self._SLOPE_LAG :] * seen[:, : -self._SLOPE_LAG]
         loss = error + self._SLOPE_WEIGHT * _relative(self._slopes(miss) * inner, self._slopes(target) * inner)
         loss = loss + self._CURVATURE_WEIGHT * _relative(_curvature(miss) * inner, _curvature(target) * inner)
-        loss = loss + self._SILENT_WEIGHT * _norm(miss * weights * self.silent)
-        without_base = curves._replace(base=torch.zeros_like(curves.base))
-        probe = network.corrected(without_base, network.split(batch.probe_raw)) / length[:, None]
-        loss = loss + self._probe_loss(probe, batch.probe_pure / true_length[:, None], seen)
-        loss = loss + self._REPEAT_WEIGHT * (batch.status == REPEAT) * _disagreement(estimate, weights)
-        loss = loss + self._CROSSTALK_WEIGHT * (batch.status == TWIN) * _norm((miss - miss.roll(1, 0)) * weights)
+        loss = loss + weight.silent * _norm(miss * weights * self.silent)
+        loss = loss + self._probe_loss(output.probe / length[:, None], batch.probe_pure / true_length[:, None], seen)
+        loss = loss + weight.repeat * (batch.status == REPEAT) * _disagreement(estimate, weights)
+        loss = loss + weight.crosstalk * (batch.status == TWIN) * _norm((miss - miss.roll(1, 0)) * weights)
+        if weight.ratios:
+            loss = loss + weight.ratios * self._ratio_loss(estimate, target, seen)
 
         own_level = network.level(corrected, seen)
         share = true_length / _norm(batch.pure * self.spacing)
-        loss = loss * share / (share + self._LITTLE) + self._LEVEL_WEIGHT * own_level[:, 0].log().square()
-        noise = torch.hypot(curves.gain, curves.dispersion).detach() * (noisy.bands - quiet.bands) * weights
-        with_noise = torch.hypot(error, _norm(noise) / length)
+        loss = loss * share / (share + self._LITTLE) + weight.level * own_level[:, 0].log().square()
+        with_noise = torch.hypot(error, _norm(output.noise * weights) / length)
         level = network.level(batch.pure, seen)[:, 0]
-        heads = with_scale(heads, own_level.detach())
-        return _Judged(loss, with_noise, estimate * weights, target * weights, level, heads)
+        heads = with_scale(output.heads, own_level.detach())
+        return _Judged(loss, with_noise, estimate * weights, target * weights, level, heads, weight.twin)
+
+    def _ratio_loss(self, estimate: Tensor, target: Tensor, seen: Tensor) -> Tensor:
+        """The relative error of band areas over local baselines, less the part that all bands share."""
+        whole = (1 - in_pairs(seen)) @ self.band_areas.abs() == 0
+        found, true = (in_pairs(rows) @ self.band_areas * whole for rows in (estimate, target))
+        tallest = true.amax(1, keepdim=True) + 1e-6
+        counted = (true / (_FULL_BAND * tallest)).clamp(0, 1)
+        size = true.relu() + _FAINT_BAND * tallest
+        errors, common = (found - true) / size, true.relu() / size
+        shared = (errors * common * counted).sum(1) / ((common.square() * counted).sum(1) + 1e-6)
+        errors = errors - common * shared[:, None]
+        error = ((errors.square() * counted).sum(1) / (counted.sum(1) + 1) + 1e-6).sqrt()
+        return _slowly_beyond_one(2 * error) / 2
 
     def _slopes(self, rows: Tensor) -> Tensor:
         return rows[:, self._SLOPE_LAG :] - rows[:, : -self._SLOPE_LAG]
@@ -187,7 +264,7 @@ class SteeredLoss(Loss):
         self.slope_weight = self._NARROW_SLOPE_WEIGHT if narrow else self._SLOPE_WEIGHT
         self.mae_share = mae_share
 
-    def _judged(self, network: nn.Module, batch: Tensors) -> _Judged:
+    def _passes(self, network: nn.Module, batch: Tensors) -> list[_Judged]:
         pure, seen = batch.pure, batch.seen
         corrected, heads, _ = network(batch.raw, seen)
         channels = self.core.stop - self.core.start
@@ -203,7 +280,22 @@ class SteeredLoss(Loss):
             miss, slopes = ((x[:, POOL:] - x[:, :-POOL]) * both for x in (estimate - target, target))
             loss = error + self.slope_weight * _norm(miss) / _norm(slopes)
             loss = loss + self._LEVEL_WEIGHT * own_level.log().square()
-        return _Judged(loss, error, estimate * self.spacing, target * self.spacing, level, heads)
+        return [_Judged(loss, error, estimate * self.spacing, target * self.spacing, level, heads)]
+
+
+def _band_areas(grid: Array) -> Array:
+    """(pairs of channels, windows): the weights that give a window's mean height over the line between its ends."""
+    pairs = grid.reshape(-1, 2).mean(1)
+    areas = []
+    for (low, high), widths in _BAND_WINDOWS:
+        for width in widths:
+            for start in np.arange(low, high - width + 1, width / 4):
+                inside = np.flatnonzero(within(pairs, (start, start + width)))
+                area = np.zeros(len(pairs), np.float32)
+                area[inside] = 1 / len(inside)
+                area[inside[[0, -1]]] -= 0.5
+                areas.append(area)
+    return np.column_stack(areas)
 
 
 def _lost_share(estimate: Tensor, target: Tensor) -> Tensor:
@@ -224,7 +316,10 @@ def _curvature(rows: Tensor) -> Tensor:
 
 def _relative(miss: Tensor, truth: Tensor) -> Tensor:
     """The length of the miss over that of the truth. Beyond 1 it grows slowly, so a window without bands can't rule."""
-    share = _norm(miss) / _norm(truth)
+    return _slowly_beyond_one(_norm(miss) / _norm(truth))
+
+
+def _slowly_beyond_one(share: Tensor) -> Tensor:
     return share.clamp(max=1) + share.clamp(min=1).log()
 
 

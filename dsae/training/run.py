@@ -67,7 +67,9 @@ def train(
     architecture = start.architecture if start else architecture
     optics = architecture["name"] == OPTICS
     grid = start.axis if start else (optics_grid if optics else model_grid)(*source.range)
-    data = PairsData(source, grid, settings, seed, any_window if optics else core_window)
+    data = PairsData(
+        source, grid, settings, seed, any_window if optics else core_window, bool(architecture.get("second_pass"))
+    )
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = trained_network(start) if start else new_network(architecture, grid)
@@ -131,7 +133,7 @@ def starting_model(init: Model | str | None, source: Source, architecture: dict[
     whole_core = low <= model.core[0] and model.core[1] <= high
     fits = model.axis[0] - 1 <= low and high <= model.axis[-1] + 1 and (model.any_window or whole_core)
     if init == "auto":
-        sizes = {key: value for key, value in architecture.items() if key != "name"}
+        sizes = {key: value for key, value in architecture.items() if key not in ("name", "second_pass")}
         alike = architecture["name"] in HEADS and sizes.items() <= model.architecture.items()
         return model if isinstance(source, Own) or (fits and alike) else None
     if not model.normalisation:

@@ -13,7 +13,6 @@ from dsae import DSAE, Status
 from dsae.kernel.processor import FEATURES, PREFERS_INTEGERS
 from dsae.networks.build import new_network
 from dsae.networks.filters import optics_grid
-from dsae.networks.layout import model_grid
 from dsae.networks.model_file import Model
 from dsae.runtime.engines import CompiledEngine, TorchEngine
 
@@ -21,9 +20,6 @@ from dsae.runtime.engines import CompiledEngine, TorchEngine
 @pytest.mark.parametrize(
     ("limits", "sizes"),
     [
-        ((880, 4000), {}),
-        ((1000, 1800), {"width": 21, "depth": 2, "hidden": 7, "local": 3, "middle": 5}),
-        ((2700, 3100), {"name": "steered2", "local": 40}),
         ((880, 4000), {"name": "optics"}),
         ((2200, 3100), {"name": "optics", "width": 21, "depth": 2, "hidden": 7, "local": 3, "middle": 5}),
         ((600, 4500), {"name": "optics", "local": 40}),
@@ -31,8 +27,8 @@ from dsae.runtime.engines import CompiledEngine, TorchEngine
 )
 def test_the_kernel_agrees_with_torch(limits, sizes, axis, pairs):
     torch.manual_seed(0)
-    architecture = {"name": "steered", **sizes}
-    grid = (optics_grid if architecture["name"] == "optics" else model_grid)(*limits)
+    architecture = sizes
+    grid = optics_grid(*limits)
     tensors = {
         name: (values + 0.05 * torch.randn_like(values)).numpy()
         for name, values in new_network(architecture, grid).state_dict().items()
@@ -44,7 +40,7 @@ def test_the_kernel_agrees_with_torch(limits, sizes, axis, pairs):
     theirs = TorchEngine(model, "cpu").on_axis(axis[kept], True)(rows, plain)
     for got, expected in zip((fast, *ours), (plain, *theirs), strict=True):
         # The optics network takes faint bands off a high baseline in float32, and random weights amplify the rounding.
-        np.testing.assert_allclose(got, expected, atol=5e-3 if model.any_window else 1e-3)
+        np.testing.assert_allclose(got, expected, atol=5e-3)
 
 
 def corrected_in_another_process(axis, raw, precision="float32", **variables):
@@ -103,13 +99,13 @@ def test_integers_give_the_same_result_on_this_processor_as_with_avx2(general, a
     np.testing.assert_allclose(general.transform(raw, axis), with_avx2, atol=1e-6)
 
 
-@pytest.mark.parametrize(("name", "most"), [("general", 0.002), ("general-1", 0.01)])
-def test_16_bit_numbers_hardly_move_the_output(axis, pairs, name, most):
-    exact, details = DSAE.pretrained(name, precision="float32").transform(pairs.raw, axis, details=True)
+@pytest.mark.parametrize("reference", [None, "auto"])
+def test_16_bit_numbers_hardly_move_the_output(general, axis, pairs, reference):
+    exact, details = DSAE.pretrained(precision="float32").transform(pairs.raw, axis, True, reference)
     ok = details.status == Status.OK
-    moved = np.linalg.norm(DSAE.pretrained(name).transform(pairs.raw, axis) - exact, axis=1)
+    moved = np.linalg.norm(general.transform(pairs.raw, axis, reference=details.references) - exact, axis=1)
     assert ok.mean() > 0.95
-    assert np.max(moved[ok] / np.linalg.norm(exact[ok], axis=1)) < most
+    assert np.max(moved[ok] / np.linalg.norm(exact[ok], axis=1)) < 0.002
 
 
 @pytest.mark.parametrize("wrong", ["short", "float64", "strided", "read-only"])

@@ -62,7 +62,7 @@ class TestWidget(base.WidgetTest):
         self.assert_same(self.output(), expected)
         self.assert_same(self.get_output(self.widget.Outputs.preprocessor)(table), expected)
         self.choose("method", "dsae")
-        assert self.widget.Warning.unused_reference.is_shown()
+        self.assert_same(self.output(), dsae.correct(image, reference=(axis, reference)))
 
     def test_a_model_file_is_chosen_and_saved_with_the_workflow(self):
         table, image = self.opened("list")

@@ -8,12 +8,11 @@ from dsae.errors import InputError
 from dsae.io.companions import files_read
 from dsae.settings.commands import PredictSettings
 from dsae.system.files import user_path
-from dsae.workflow.messages import silent
 from dsae.workflow.paths.guard import inputs_of
 from dsae.workflow.paths.inputs import expand
 from dsae.workflow.predict.batch import Batch
-from dsae.workflow.predict.job import Job
-from dsae.workflow.predict.manifest import Member
+from dsae.workflow.predict.manifest import Member, records_of_results
+from dsae.workflow.predict.method import Method
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,9 @@ class BatchPlan:
         folder = user_path(settings.output)
         if folder.is_file():
             raise InputError(f"{folder} is a file, and the results need a folder: type another name")
-        batch = Batch(folder, f".{settings.format}", Job(settings, silent, verbose=False).recipe())
+        method = Method.loaded(settings)
+        method = method.as_used_in(folder, records_of_results(folder)) or method
+        batch = Batch(folder, f".{settings.format}", method.recipe())
         shared = files_read(user_path(settings.wavenumbers)) if isinstance(settings.wavenumbers, str) else []
         members = [Member(source, shared) for source in batch.take(expand(settings.input)[0])]
         inputs = inputs_of(settings, leave_out=["input"])

@@ -69,7 +69,6 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
     class Warning(OWWidget.Warning):
         notes = Msg("{}")
         doubtful = Msg("Not all spectra are reliable ({}): select rows by their status.")
-        unused_reference = Msg("The network needs no reference, so that input is not used.")
         cancelled = Msg("The correction was cancelled: press Apply to start it again.")
 
     method = Setting(NETWORK)
@@ -132,7 +131,6 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
         self.choices["reference"].setEnabled(takes_name)
         self.choices["model"].setEnabled(uses_model)
         self.file_button.setEnabled(uses_model)
-        self.Warning.unused_reference(shown=self.method == NETWORK and self.reference_data is not None)
 
     def _browse(self) -> None:
         start = "" if self.model in (AUTO, *SHIPPED) else self.model
@@ -156,7 +154,8 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
         self.cancel()
         self.clear_messages()
         self._show_settings()
-        reference = self.reference if self.reference_data is None else self.reference_data
+        name = AUTO if self.method == NETWORK else self.reference
+        reference = name if self.reference_data is None else self.reference_data
         switches = {setting: getattr(self, setting) for setting in _SWITCHES}
         preprocessor = Descatter(self.method, self.model, reference, self.units or None, **switches)
         self.Outputs.preprocessor.send(preprocessor)

@@ -62,6 +62,11 @@ def load_records(folder: Path) -> dict[str, Record]:
         ) from error
 
 
+def records_of_results(folder: Path) -> list[Record]:
+    """The records of those results that are still in the folder."""
+    return [record for name, record in load_records(folder).items() if (folder / name).exists()]
+
+
 def save_records(folder: Path, records: dict[str, Record]) -> None:
     """The file is left alone if it would not change, so that a finished folder may be read-only."""
     path = folder / RECORD_FILE

@@ -22,12 +22,16 @@ _COVERED_KEYS = (*_RELEASED_KEYS, *_STEP_KEYS, "input", "model", "reference", "p
 
 @dataclass(frozen=True)
 class Recipe:
-    """`model` is a checksum, or empty if no model is used. `reference` is None for the network."""
+    """`model` is a checksum, or empty if no model is used. `reference` is None for the network.
+
+    `references` is the checksum of those that the network uses or has made, if any.
+    """
 
     settings: PredictSettings
     steps: tuple[list[dict[str, Any]], ...]
     model: str
     reference: Any
+    references: str = ""
 
     @cached_property
     def digest(self) -> str:
@@ -37,6 +41,8 @@ class Recipe:
             keys["wavenumbers"] = "a file"
         if self.reference is None:
             keys["precision"] = self.settings.precision
+        if self.references:
+            keys["references"] = self.references
         return short_digest(json.dumps([self._corrector(), self.steps, keys], sort_keys=True))
 
     def first_release_digest(self, source: Path) -> str:

@@ -23,6 +23,7 @@ CHANGED_IN: dict[str, tuple[Change, ...]] = {
     "rmies_emsc": (Change("1.1.0"),),
     "arpls": (Change("1.2.0", only_on_uneven_axes=True),),
     "asls": (Change("1.2.0", only_on_uneven_axes=True),),
+    "remove": (Change("2.0.0"),),
     "savgol": (Change("1.2.0", only_on_uneven_axes=True),),
 }
 

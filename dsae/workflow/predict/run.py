@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dsae.errors import InputError
-from dsae.inference.choices import Choices, choose, possible_choices
+from dsae.inference.given_references import REFERENCES_FILE, save_references
 from dsae.io.companions import files_read
 from dsae.io.writing import check_format, check_output
 from dsae.settings.commands import PredictSettings
@@ -16,8 +16,9 @@ from dsae.workflow.paths.inputs import expand
 from dsae.workflow.paths.outputs import report_path
 from dsae.workflow.predict.batch import Batch, open_batch
 from dsae.workflow.predict.job import Job
-from dsae.workflow.predict.manifest import JOURNAL_FILE, RECORD_FILE, Member, load_records
+from dsae.workflow.predict.manifest import JOURNAL_FILE, RECORD_FILE, Member, records_of_results
 from dsae.workflow.predict.members import BatchRun, Outcome
+from dsae.workflow.predict.method import Method
 
 _FOLDER_ENDINGS = ("/", "\\")
 
@@ -36,7 +37,7 @@ def predict_files(config: PredictSettings | Values, say: Say = silent, complain:
     check_format(output, settings.mat_layout)
     report = report_path(settings)
     check_output(output, inputs_of(settings), settings.overwrite)
-    job = Job(settings, say, verbose=True).for_files(sources)
+    job = Job(settings, say, verbose=True).for_file(sources[0])
     with job.on_cluster():
         image, result = job.predict(sources[0], output, settings.overwrite)
     job.summarise(sources[0], output, result)
@@ -64,7 +65,7 @@ def _predict_batch(settings: PredictSettings, sources: list[Path], say: Say, com
     check_format(folder / f"result{suffix}", settings.mat_layout)
     report = report_path(settings, check=False)
     job = Job(settings, say, verbose=len(sources) == 1)
-    with open_batch(folder, suffix, job.recipe(), say) as batch:
+    with open_batch(folder, suffix, job.method.recipe(), say) as batch:
         outcome = _predict_members(job, batch, batch.take(sources), report, complain)
     done = f"{len(outcome.written)} corrected, {len(outcome.skipped)} skipped as already done"
     say(f"{done}, {len(outcome.failed)} failed")
@@ -79,20 +80,16 @@ def _predict_members(job: Job, batch: Batch, sources: list[Path], report: Path |
     inputs.add(file for member in members for file in member.files)
     inputs.check(batch.folder / RECORD_FILE, batch.folder / JOURNAL_FILE)
 
-    job = job.choosing(_batch_choices(job, batch.folder, members))
-    job.say_choices()
-    batch.follow(job.recipe())
+    job.use(_batch_method(job, batch.folder, members))
+    batch.follow(job.method.recipe())
     with job.on_cluster():
         return BatchRun(job, batch, inputs, report, complain).predict(members)
 
 
-def _batch_choices(job: Job, folder: Path, members: list[Member]) -> Choices:
-    """Those that the inputs call for. Unless the folder's results are replaced, they must be made alike."""
-    stored = {} if job.settings.overwrite else load_records(folder)
-    records = [record for name, record in stored.items() if (folder / name).exists()]
-    states = {record.state for record in records}
-    possible = possible_choices(job.survey) if states else ()
-    earlier = next((choices for choices in possible if job.choosing(choices).recipe().digest in states), None)
+def _batch_method(job: Job, folder: Path, members: list[Member]) -> Method:
+    """The one that the inputs call for. Unless the folder's results are replaced, it is the one that made those."""
+    records = [] if job.settings.overwrite else records_of_results(folder)
+    earlier = job.method.as_used_in(folder, records)
     done = {record.quick for record in records} if earlier else set()
 
     signs = {}
@@ -100,11 +97,15 @@ def _batch_choices(job: Job, folder: Path, members: list[Member]) -> Choices:
         # A file that cannot be read is reported when its turn comes, and the others are owed their results.
         with suppress(Exception):
             if member.watch.stamp not in done:
-                signs[str(member.path)] = job.signs_in(member.path)
+                signs[str(member.path)] = job.signs_in(member.path, len(members))
     if earlier is None:
-        return choose(signs)
+        method = job.method.for_signs(signs)
+        # Results that were made otherwise, and are not replaced, keep their own record.
+        if method.references and not (records and (folder / REFERENCES_FILE).exists()):
+            save_references(folder, method.references)
+        return method
     for name, own in signs.items():
-        if difference := own.beyond(earlier):
+        if difference := own.beyond(earlier.choices):
             raise InputError(
                 f"{name} {difference}, unlike the files whose results are in {folder}: set overwrite=true and give "
                 "all the files, so that they are corrected alike, or choose another folder"

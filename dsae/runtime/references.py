@@ -1,0 +1,210 @@
+"""References: scatter-free spectra of a sample, for the network's second pass and for the classical methods."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsae.analysis.metrics import shape_error
+from dsae.errors import InputError, InputWarning
+from dsae.networks.pretrained import pretrained_model
+from dsae.networks.reference_table import MOST_REFERENCES, on_pairs, reference_table
+from dsae.runtime.pooling import Estimates, pool_means, typical_error
+from dsae.runtime.predictor import Predictor
+from dsae.runtime.trust import claimed_error
+from dsae.spectra.arrays import repair
+from dsae.spectra.axis import Array, check_axis, within
+from dsae.spectra.gaps import gap_groups
+from dsae.status import Status, has_material
+
+# A pool keeps the error that the first pass makes in all its members: about this share of what it claims for them.
+_SHARED_ERROR = 0.7
+POOLED_ERROR = 0.06  # the most, since more is claimed only for noise
+FEWEST_SPECTRA = 8  # with material, to make references for the second pass
+MOST_POOLED = 2048  # spectra of a run, with or without material
+_FEWEST_MEMBERS = 4
+_RECORDED_DIGITS = 4
+
+_PURE_ERROR = 0.02
+# Apart from a smooth gain, the network changes a scatter-free spectrum by less than this.
+_MOST_CHANGE = 0.13
+_GAIN_ORDER, _WIDE_AXIS = 2, 1500
+_REWEIGHTINGS, _NEGLIGIBLE = 8, 0.002
+# Where a pure spectrum has no bands, so that its lowest point there lies on the baseline.
+_BASELINE_REGIONS = ((1780, 2280), (3680, 4000))
+_BASELINE_QUANTILE = 0.1
+
+
+class Sample(NamedTuple):
+    """(spectra, channels) of one file, without NaN, on an ascending axis."""
+
+    rows: Array
+    axis: Array
+
+    @classmethod
+    def valid_part(cls, rows: Array, axis: Array) -> "Sample":
+        """The valid spectra that have the most common gaps, on their channels. The axis may be in any order."""
+        usual = gap_groups(rows, axis, bridges_ends=False)[0]
+        order = np.argsort(axis)
+        channels = order[usual.measured[order]]
+        rows, valid = repair(rows[usual.rows][:, channels].astype(np.float32), axis[channels])
+        return cls(rows[valid], axis[channels])
+
+
+@dataclass(frozen=True, eq=False)
+class References:
+    """The materials of a sample. Give it as the `reference` of other data, to correct those alike.
+
+    Attributes
+    ----------
+    wavenumbers : (channels,) array
+        Ascending, in cm⁻¹.
+    spectra : (references, channels) array
+        Each with a peak of 1.
+    error : float
+        The shape error to expect of them, which lowers the trust in what is corrected with them.
+    """
+
+    wavenumbers: Array
+    spectra: Array
+    error: float = POOLED_ERROR
+    # Tells a classical method which of them suits a spectrum. By default it has the general model.
+    _network: Predictor | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 1 holds its network as a `DSAE`."""
+        if "_model" in state:
+            state = {"_network": state["_model"]._predictor()} | {key: state[key] for key in ("wavenumbers", "spectra")}
+        vars(self).update(state)
+
+    @cached_property
+    def checksum(self) -> str:
+        """The same for results that were corrected with the same references."""
+        return hashlib.sha256(json.dumps(self._numbers()).encode()).hexdigest()
+
+    @cached_property
+    def _chooser(self) -> Predictor:
+        return self._network or Predictor(pretrained_model("general"))
+
+    def choose(self, rows: Array, axis: Array, n_jobs: int | None) -> Array:
+        """For each of (spectra, channels), the number of the most similar reference, or -1 for background."""
+        found = self._chooser.cropped(rows, axis, serial=n_jobs == 1)
+        grid = self._chooser.model.axis
+        probes = reference_table(self.spectra, self.wavenumbers, grid, found.axis).probes[: len(self.spectra)]
+        likeness = on_pairs(np.nan_to_num(found.spectra), found.axis, grid) @ probes.T
+        return np.where(found.status == Status.BACKGROUND, -1, likeness.argmax(1))
+
+    def record(self) -> dict[str, Any]:
+        """As plain data, for a result's provenance."""
+        made_by = {"model_sha256": self._network.checksum} if self._network else {}
+        return made_by | {"sha256": self.checksum} | self._numbers()
+
+    def _numbers(self) -> dict[str, Any]:
+        return {"error": self.error, "wavenumbers": self.wavenumbers.tolist(), "spectra": self.spectra.tolist()}
+
+    @classmethod
+    def from_record(cls, record: Any) -> "References":
+        """The inverse of `record`, for data that may come from any file."""
+        try:
+            spectra = np.array(record["spectra"], float)
+            axis = check_axis(record["wavenumbers"], spectra.shape[1])
+            error = float(record.get("error", POOLED_ERROR))
+            is_sound = np.isfinite(spectra).all() and 0 < len(spectra) <= MOST_REFERENCES and 0 <= error < 1
+        except (KeyError, IndexError, TypeError, ValueError):
+            is_sound = False
+        if not is_sound or (np.diff(axis) < 0).any():
+            raise InputError("its record of references is damaged: correct the raw files again")
+        return cls(axis, spectra, error)
+
+
+def references_from_raw(
+    network: Predictor, samples: Sequence[Sample], fewest: int = FEWEST_SPECTRA, most: int = MOST_REFERENCES
+) -> References | None:
+    """Correct each spectrum by itself, and pool the results. None if fewer than `fewest` hold material."""
+    found = [network.cropped(*sample, quiet=True) for sample in samples if len(sample.rows)]
+    statuses = np.concatenate([np.empty(0), *(each.status for each in found)])
+    # Unfamiliar spectra count only where they are the most, as in a sample of foreign material.
+    are_mostly_ok = 2 * (statuses == Status.OK).sum() >= has_material(statuses).sum()
+    parts = []
+    for each in found:
+        if (usable := each.status == Status.OK if are_mostly_ok else has_material(each.status)).any():
+            parts.append(Estimates(each.spectra[usable], each.axis, claimed_error(each.trust[usable])))
+    if sum(len(part.spectra) for part in parts) < fewest:
+        return None
+    error = min(_SHARED_ERROR * typical_error(parts), POOLED_ERROR)
+    return _rounded(*pool_means(parts, most, _FEWEST_MEMBERS), error)
+
+
+def references_from_pure(rows: Array, axis: Array) -> References:
+    """From (spectra, channels) that hold no scatter, such as those of a film."""
+    spectra, axis = checked_pure_spectra(rows, axis)
+    means = pool_means(
+        [Estimates(spectra, axis, np.full(len(spectra), _PURE_ERROR))], MOST_REFERENCES, fewest_members=1
+    )
+    return _rounded(*means, _PURE_ERROR)
+
+
+def _rounded(axis: Array, spectra: Array, error: float) -> References:
+    """As they are recorded, so that the record is exact."""
+    return References(
+        axis.round(_RECORDED_DIGITS),
+        spectra.astype(float).round(_RECORDED_DIGITS),
+        round(float(error), _RECORDED_DIGITS),
+    )
+
+
+def checked_pure_spectra(rows: Array, axis: Array) -> Sample:
+    """Those of (spectra, channels) that hold material and no scatter, on a level baseline and the network's range."""
+    general = Predictor(pretrained_model("general"))
+    sample = Sample.valid_part(rows, axis)
+    found = general.cropped(*sample, quiet=True)
+    usable = has_material(found.status)
+    if not usable.any():
+        raise InputError("the pure spectra are all blank or invalid: give absorbance spectra of the sample itself")
+    spectra = _levelled(sample.rows[usable][:, found.channels], found.axis)
+
+    # The network gives unusual chemistry another gain, which is no sign of scatter.
+    corrected = np.nan_to_num(general.cropped(spectra, found.axis, quiet=True).spectra)
+    corrected = _with_gain_of(spectra / abs(spectra).max(1, keepdims=True), corrected, found.axis)
+    scattered = ~(shape_error(corrected, spectra) < _MOST_CHANGE)
+    if 2 * scattered.sum() > len(spectra):
+        raise InputError(
+            f"{scattered.sum()} of the {len(spectra)} spectra given as pure hold scatter or a bent baseline: "
+            "correct their baseline first, or leave them out, since predict makes references from raw spectra by itself"
+        )
+    if left_out := len(sample.rows) - (~scattered).sum():
+        message = f"{left_out} of the {len(sample.rows)} pure spectra are blank or scattered, and are left out"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return Sample(spectra[~scattered], found.axis)
+
+
+def _levelled(spectra: Array, axis: Array) -> Array:
+    """Less the straight line through their silent regions, or the level of the one that the axis has."""
+    regions = [inside for limits in _BASELINE_REGIONS if (inside := within(axis, limits)).any()]
+    if not regions:
+        return spectra
+    places = [axis[inside].mean() for inside in regions]
+    levels = np.array([np.quantile(spectra[:, inside], _BASELINE_QUANTILE, axis=1) for inside in regions])
+    coefficients = np.polynomial.polynomial.polyfit(places, levels, len(regions) - 1)
+    return spectra - np.polynomial.polynomial.polyval(axis, coefficients).astype(np.float32)
+
+
+def _with_gain_of(targets: Array, spectra: Array, axis: Array) -> Array:
+    """Each spectrum times the smooth gain that brings it closest to its target. Its narrow bands stay its own."""
+    ramp = np.interp(axis, axis[[0, -1]], [-1, 1])
+    basis = np.polynomial.legendre.legvander(ramp, _GAIN_ORDER if np.ptp(axis) > _WIDE_AXIS else 1)
+    matched = []
+    for spectrum, target in zip(spectra, targets, strict=True):
+        design = basis * spectrum[:, None]
+        weights = np.ones(len(axis))
+        # Reweighting makes this a least absolute fit, which a band of another height cannot pull.
+        for _ in range(_REWEIGHTINGS):
+            fitted = design @ np.linalg.lstsq(design * weights[:, None], target * weights)[0]
+            weights = np.maximum(abs(fitted - target), _NEGLIGIBLE) ** -0.5
+        matched.append(fitted)
+    return np.array(matched, np.float32)
