@@ -4,18 +4,12 @@ The series is that of Bohren and Huffman. It is compiled here because the simula
 two thirds of a million spheres; the tests hold it to miepython.
 """
 
-from functools import cache
-from pathlib import Path
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.errors import InputError
 from dsae.spectra.axis import Array
-from dsae.system.caches import cache_name, load_arrays, store_arrays
 from dsae.system.compiling import compiled
-from dsae.system.digests import content_checksum
-from dsae.system.files import cache_folder
 
 TABLE_APERTURES = np.array([0.2, 0.35, 0.5, 0.65, 0.8])
 _N = np.linspace(0.7, 2.0, 105)
@@ -44,8 +38,10 @@ def mie_extinction(index: ArrayLike, size: ArrayLike, aperture: float = 0.0) -> 
     return _efficiencies(index.ravel(), size.ravel(), np.array([aperture]), nodes).reshape(size.shape)
 
 
-def tabulated_extinction(n: Array, k: Array, wavenumbers: Array, radius_um: Array, aperture: Array) -> Array:
-    """`mie_extinction` interpolated from a table and averaged over sizes, some hundred times faster.
+def tabulated_extinction(
+    table: Array, n: Array, k: Array, wavenumbers: Array, radius_um: Array, aperture: Array
+) -> Array:
+    """`mie_extinction` interpolated from `extinction_table()` and averaged over sizes, some hundred times faster.
 
     `n` and `k` are (spectra, channels). `radius_um` is (spectra, sizes), where 0 marks an unused slot, and
     `aperture` (spectra,) is rounded to one of TABLE_APERTURES. Values beyond the table take its edge.
@@ -54,21 +50,11 @@ def tabulated_extinction(n: Array, k: Array, wavenumbers: Array, radius_um: Arra
     size_steps = (_SIZE_PER_UM * wavenumbers / _SIZE[1]).astype(np.float32)
     n_steps = ((n - _N[0].item()) / (_N[1] - _N[0]).item()).clip(0, len(_N) - _INSIDE)
     k_steps = (np.sqrt(k.clip(0)) / _ROOT_K[1].item()).clip(0, len(_ROOT_K) - _INSIDE)
-    return _look_up(_table(), nearest, n_steps, k_steps, size_steps, radius_um.astype(np.float32))
+    return _look_up(table, nearest, n_steps, k_steps, size_steps, radius_um.astype(np.float32))
 
 
-@cache
-def _table() -> Array:
-    """It takes two seconds, so it is kept on disk beside the tables of wave optics."""
-    path = cache_folder() / "waves" / cache_name(content_checksum([Path(__file__)]))
-    if stored := load_arrays(path):
-        return stored["table"]
-    table = _computed_table()
-    store_arrays(path, {"table": table})
-    return table
-
-
-def _computed_table() -> Array:
+def extinction_table() -> Array:
+    """The efficiencies that `tabulated_extinction` interpolates, as (apertures, n, k, sizes). It takes two seconds."""
     n, root_k, size = np.meshgrid(_N, _ROOT_K, _SIZE, indexing="ij")
     values = _efficiencies((n + 1j * root_k**2).ravel(), size.ravel(), TABLE_APERTURES, _TABLE_NODES)
     return np.ascontiguousarray(values.T.reshape(-1, *n.shape), dtype=np.float32)

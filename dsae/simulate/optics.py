@@ -7,6 +7,7 @@ import numpy as np
 from dsae.physics.mie import TABLE_APERTURES, tabulated_extinction
 from dsae.simulate.draws import Draws
 from dsae.simulate.materials import ABSORBANCE_PER_UM, AMIDE_I, Materials
+from dsae.simulate.wave_cache import mie_table
 from dsae.spectra.axis import Array
 
 # How often each shape is drawn.
@@ -142,7 +143,7 @@ def _lost_to_spheres(scene: Scene, k: Array, dn: Array, axis: Array, lost: Array
         at = np.flatnonzero(body.coverage)
         flat = _single(body.flattening[at])
         n = 1 + flat * (_single(body.n[at]) - 1 + dn[at])
-        efficiency = tabulated_extinction(n, flat * k[at], axis, body.radius_um[at], scene.aperture[at, 0])
+        efficiency = tabulated_extinction(mie_table(), n, flat * k[at], axis, body.radius_um[at], scene.aperture[at, 0])
         lost[at] += _single(body.coverage[at]) * efficiency
     return lost
 

@@ -1,18 +1,32 @@
-"""The disk cache of wave-optics solutions, which are computed on first use."""
+"""The disk cache of the Mie table and the wave-optics solutions, which are computed on first use."""
 
 from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from dsae.physics.mie import extinction_table
 from dsae.simulate.views import Views, solve_views
+from dsae.spectra.axis import Array
 from dsae.system.caches import cache_name, load_arrays, store_arrays
 from dsae.system.digests import content_checksum
 from dsae.system.files import cache_folder
 from dsae.system.parallel import map_threads, single_threaded_libraries
 
-# A change in any of these makes the cache stale.
+# A change in any of these files makes the cached tables stale.
+_MIE_SOURCES = ("physics/mie.py",)
 _SOURCES = ("physics/waves.py", "physics/films.py", "simulate/bodies.py", "simulate/microscope.py", "simulate/views.py")
+
+
+@cache
+def mie_table() -> Array:
+    """The table of Mie efficiencies for `tabulated_extinction`."""
+    path = cache_folder() / "waves" / cache_name(_solver_digest(_MIE_SOURCES))
+    if stored := load_arrays(path):
+        return stored["table"]
+    table = extinction_table()
+    store_arrays(path, {"table": table})
+    return table
 
 
 def wave_table(body: str, mirror: bool, objects: int) -> Views:
@@ -22,7 +36,7 @@ def wave_table(body: str, mirror: bool, objects: int) -> Views:
 
 @lru_cache(16)
 def _table(folder: Path, body: str, mirror: bool, objects: int) -> Views:
-    paths = [folder / cache_name(_solver_digest(), f"{body} {mirror} {number}") for number in range(objects)]
+    paths = [folder / cache_name(_solver_digest(_SOURCES), f"{body} {mirror} {number}") for number in range(objects)]
     solved = {number: arrays for number, path in enumerate(paths) if (arrays := load_arrays(path))}
 
     def solve(number: int) -> None:
@@ -37,5 +51,5 @@ def _table(folder: Path, body: str, mirror: bool, objects: int) -> Views:
 
 
 @cache
-def _solver_digest() -> str:
-    return content_checksum([Path(__file__).parents[1] / name for name in _SOURCES])
+def _solver_digest(sources: tuple[str, ...]) -> str:
+    return content_checksum([Path(__file__).parents[1] / name for name in sources])

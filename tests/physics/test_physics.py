@@ -11,6 +11,7 @@ from dsae.physics.bands import _tables
 from dsae.physics.kramers_kronig import kramers_kronig
 from dsae.physics.mie import mie_extinction, tabulated_extinction
 from dsae.physics.van_de_hulst import extinction_from_phase
+from dsae.simulate.wave_cache import mie_table
 from dsae.spectra.axis import Resampler
 
 SPHERES = [(1.33, 0.3), (1.5 + 0.01j, 5.0), (1.4 + 0.3j, 12.0), (1.1, 38.0), (1.9 + 0.8j, 25.0)]
@@ -42,7 +43,7 @@ def test_the_table_follows_the_exact_series(axis):
     k = 0.3 * dsae.reference_spectrum("protein", axis) + 0.002
     n = 1.45 + kramers_kronig(k, axis)
     exact = np.mean([mie_extinction(n + 1j * k, 2e-4 * np.pi * radius * axis, 0.5) for radius in (4, 5)], axis=0)
-    looked_up = tabulated_extinction(n[None], k[None], axis, np.array([[4, 5, 0]]), np.array([0.5]))
+    looked_up = tabulated_extinction(mie_table(), n[None], k[None], axis, np.array([[4, 5, 0]]), np.array([0.5]))
     assert np.sqrt(np.mean((looked_up - exact) ** 2)) < 0.015
 
 

@@ -36,7 +36,7 @@ def test_a_table_is_solved_once_and_again_if_damaged_or_stale(own_tables, tmp_pa
         path.write_bytes(damaged)
         assert own_tables()
         assert not own_tables()
-    monkeypatch.setattr(wave_cache, "_solver_digest", lambda: "another solver")
+    monkeypatch.setattr(wave_cache, "_solver_digest", lambda sources: "another solver")
     assert own_tables()
 
 

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,18 +16,18 @@ from dsae.classical.quality import QualityFilter
 from dsae.classical.reference import AUTO, MEAN
 from dsae.errors import InputError
 from dsae.finetune.own_sample import adapt_source, pure_source
-from dsae.inference.dsae import DSAE
-from dsae.inference.references import AutoReference
 from dsae.networks.layout import FINGERPRINT, HEADS, NARROWEST_WINDOW
 from dsae.networks.model_file import Model
 from dsae.networks.pretrained import find_model, general_for
 from dsae.pairs import Pairs
 from dsae.runtime.predictor import Predictor
+from dsae.runtime.references import MOST_POOLED, Sample, references_from_raw
 from dsae.runtime.trust import claimed_error
 from dsae.settings.commands import TrainSettings
 from dsae.settings.conf import Values
 from dsae.settings.training import AdaptDataSettings, MeasuredDataSettings, PureDataSettings, SimulatedDataSettings
 from dsae.simulate.variation import variation_table
+from dsae.spectra.arrays import sampled_rows
 from dsae.spectra.axis import Array, within
 from dsae.system.access import make_private_folder
 from dsae.system.files import cache_folder, user_path
@@ -170,9 +171,12 @@ def _samples(
 def _learned(files: list[MeasuredFile], references: list[Any], network: Predictor, say: Say) -> Any:
     if len(references) > 1:
         raise InputError("reference=auto makes several references by itself: give it alone, not in a list")
-    learned = AutoReference(DSAE._of(network.model)).learn(*on_one_axis(files))
+    rows, axis = on_one_axis(files)
+    learned = references_from_raw(network, [Sample.valid_part(sampled_rows(rows, MOST_POOLED), axis)], fewest=1)
+    if learned is None:
+        raise InputError("reference=auto found only background and invalid spectra: give spectra with material")
     say(f"{len(learned.spectra)} references were made from the network's corrections")
-    return learned
+    return replace(learned, _network=network)
 
 
 def _teachers_cache(given: str | None) -> Path:
