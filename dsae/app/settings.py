@@ -1,15 +1,15 @@
 """The settings of a correction: changing them, checking the files that they name, and their YAML file."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 
 import yaml
 
 from dsae.app.folder import Folder
-from dsae.cli.hydra.compose import compose_runs
-from dsae.cli.hydra.flags import read_request
+from dsae.cli.hydra.compose import compose_runs, one_line_errors
+from dsae.cli.hydra.flags import Request
 from dsae.cli.hydra.quoting import escaped
+from dsae.cli.hydra.root_config import read_file
 from dsae.errors import InputError
 from dsae.io.watching import Watch
 from dsae.preprocess.steps import parse_steps
@@ -17,7 +17,7 @@ from dsae.settings.commands import CommandSettings, PredictSettings
 from dsae.settings.conf import Values
 from dsae.settings.keys import Role
 from dsae.settings.reading import ReadingSettings
-from dsae.system.files import atomic, bundled
+from dsae.system.files import atomic
 from dsae.workflow.paths.guard import inputs_of, texts_of
 from dsae.workflow.paths.inputs import expand
 
@@ -137,17 +137,13 @@ def save_settings(settings: PredictSettings, name: str, overwrite: bool) -> None
 
 
 def load_settings(name: str, folder: Folder) -> PredictSettings:
-    """As `dsae predict --config-dir ... --config-name ...` reads them."""
+    """Read a file as `dsae predict --config-name` does. It may include no others, which could lie outside the folder."""
     _check_suffix(name)
     folder.check_readable(name)
-
-    def admit(file: Path) -> None:
-        if not Path(os.path.abspath(file)).is_relative_to(bundled("conf")):
-            folder.inside(file)
-
-    path = Path(name)
-    request = read_request("predict", [f"--config-dir={path.parent}", f"--config-name={path.name}"])
-    (run,) = compose_runs(request, admit)
+    with one_line_errors():
+        if "defaults" in read_file(Path(name)):
+            raise InputError(f"{name} has a defaults list: load a file that dsae predict prints from it with --cfg job")
+    (run,) = compose_runs(Request("predict", config_file=Path(name)))
     return settings_from(run.settings.as_dict(), folder)
 
 

@@ -1,4 +1,4 @@
-"""Reading the usual `predict` line without Hydra, which takes a third of a second to import."""
+"""Reading the usual `predict` line without Hydra, which is slow to import and to start."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ _PATH = re.compile(r"[\w./\\:~*-]*[\w/]")
 
 
 def settings_without_hydra(command: str, arguments: Sequence[str]) -> PredictSettings | None:
-    """What Hydra would give for a `predict` line of plain paths and switches. None for any other line."""
+    """Return the settings of a `predict` line that has only plain paths and switches, and None for any other line."""
     values = {}
     for argument in arguments:
         name, _, text = argument.partition("=")
@@ -20,5 +20,5 @@ def settings_without_hydra(command: str, arguments: Sequence[str]) -> PredictSet
         is_switch = key.kind is bool and text in ("true", "false")
         if "." in name or not (is_path or is_switch):
             return None
-        values[name] = key.parsed(text)
+        values[name] = text
     return PredictSettings.of(values) if command == PredictSettings.conf else None

@@ -1,16 +1,14 @@
-"""What an annotation says about a setting, and the check of a value against it."""
+"""What the annotation of a setting says: its type, which pydantic checks, and its roles in a run."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, Flag, auto
+from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
-from dsae.errors import InputError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a name"}
-_PLURALS = {int: "whole numbers", float: "numbers", str: "names"}
-_SWITCHES = dict.fromkeys(("true", "yes", "y", "on"), True) | dict.fromkeys(("false", "no", "n", "off"), False)
+from dsae.errors import InputError
 
 
 class Form(Enum):
@@ -56,6 +54,22 @@ OutputPath = Annotated[str, Form.PATH, _OUTPUT]
 OptionalOutput = Annotated[Text, _OUTPUT]
 RunSwitch = Annotated[bool, Role.NEUTRAL, Role.PER_RUN]
 
+# The type that a value must have, and the words for it in an error, by the setting's form or else its type.
+_EXPECTED: dict[Any, tuple[Any, str]] = {
+    Form.PATHS: (str | list[str], "a path or a [list]"),
+    Form.PATH_OR_LIST: (str | list, "a path or a [list]"),
+    Form.STEPS: (list | dict | str | None, "a [list] of steps"),
+    Form.RANGES: (list, "a range such as [1000,1800], or a [list] of ranges"),
+    Form.TABLE: (dict, "a {key:value} table"),
+    bool: (bool, "true or false"),
+    int: (int, "a whole number"),
+    float: (int | float, "a number"),  # 20 stays 20, since batch records and caches know settings by their text
+    str: (str, "a name"),
+    list[int]: (list[int], "a [list] of whole numbers"),
+    list[float]: (list[int | float], "a [list] of numbers"),
+    list[str]: (list[str], "a [list] of names"),
+}
+
 
 @dataclass
 class Key:
@@ -68,7 +82,7 @@ class Key:
     needed: Needed | None = None
 
     @classmethod
-    def of(cls, annotation: Any) -> "Key":
+    def from_annotation(cls, annotation: Any) -> "Key":
         kind, *marks = get_args(annotation) if get_origin(annotation) is Annotated else (annotation,)
         kinds = get_args(kind) if isinstance(kind, UnionType) else (kind,)
         key = cls(kinds[0], NoneType in kinds)
@@ -81,74 +95,40 @@ class Key:
                 key.needed = mark
         return key
 
-    def parsed(self, value: Any) -> Any:
-        """The number or switch that text stands for, as from a command line or ${oc.env:NAME}. All else stays."""
-        kind = get_args(self.kind)[0] if get_origin(self.kind) is list else self.kind
-        if isinstance(value, list):
-            return [self.parsed(item) for item in value]
-        if not isinstance(value, str) or kind not in (bool, int, float):
-            return value
-        with suppress(ValueError):
-            return float(value) if kind is float else int(value)
-        return _SWITCHES.get(value.lower(), value) if kind is bool else value
+    @property
+    def is_section(self) -> bool:
+        return hasattr(self.kind, "walk")
 
     def checked(self, name: str, value: Any, default: Any) -> Any:
-        """The value in this key's type. What is null by default may stay so until a run needs it."""
+        """Return the value in this key's type. A setting that is null by default may stay null until a run needs it."""
         if value is not None or not (self.is_optional or default is None or self.form in PATH_FORMS):
-            try:
-                value = self._converted(value)
-            except ValueError:
-                raise InputError(f"{name} must be {self._in_words()}, not {value!r}") from None
+            value = self._converted(name, value)
         if isinstance(value, int | float) and value < 0 and self.form is not Form.SIGNED:
             raise InputError(f"{name} must not be negative")
         if self.needed and default and not value:
             raise missing(name, self.needed.example, value)
         return value
 
-    def _converted(self, value: Any) -> Any:
-        if self.form is Form.STEPS:
-            return _if_one_of(value, list, dict, str, NoneType)
-        if self.form is Form.RANGES:
-            return _if_one_of(value, list)
-        if self.form is Form.TABLE:
-            return _if_one_of(value, dict)
-        if self.form is Form.PATH_OR_LIST and isinstance(value, list):
-            return value
-        if self.form in (Form.PATHS, Form.PATH_OR_LIST):
-            is_list = isinstance(value, list)
-            paths = [str(_if_one_of(item, str, int)) for item in (value if is_list else [value])]
-            return paths if is_list else paths[0]
-        if get_origin(self.kind) is list:
-            (kind,) = get_args(self.kind)
-            items = [value] if kind is str and isinstance(value, str) else _if_one_of(value, list)
-            return [_scalar(item, kind) for item in items]
-        return _scalar(value, self.kind)
-
-    def _in_words(self) -> str:
-        if self.form in (Form.PATHS, Form.PATH_OR_LIST):
-            return "a path or a [list]"
-        if self.form is Form.RANGES:
-            return "a range such as [1000,1800], or a [list] of ranges"
-        if self.form in (Form.STEPS, Form.TABLE):
-            return "a [list] of steps" if self.form is Form.STEPS else "a {key:value} table"
-        return _WORDS.get(self.kind) or f"a [list] of {_PLURALS[get_args(self.kind)[0]]}"
+    def _converted(self, name: str, value: Any) -> Any:
+        kind, words = _EXPECTED.get(self.form) or _EXPECTED[self.kind]
+        error = InputError(f"{name} must be {words}, not {value!r}")
+        # pydantic would read pca=true as one component.
+        if isinstance(value, bool) and kind is not bool:
+            raise error
+        if kind == list[str] and isinstance(value, str):
+            value = [value]
+        try:
+            return _validator(kind).validate_python(value)
+        except ValidationError:
+            raise error from None
 
 
 def missing(name: str, example: str, value: Any = None) -> InputError:
-    """The error for a setting that a run cannot do without."""
+    """Return the error for a setting that a run cannot do without."""
     fault = "must be more than 0" if value == 0 else "is missing: add it"
     return InputError(f"{name} {fault}, as in {name}={example}")
 
 
-def _scalar(value: Any, kind: type) -> Any:
-    if kind is str:
-        return str(_if_one_of(value, str, int, float, bool))
-    # 20 stays 20 where a float is wanted, since manifests and caches know settings by their text.
-    value = _if_one_of(value, int, kind)
-    return bool(value) if kind is bool else value
-
-
-def _if_one_of(value: Any, *kinds: type) -> Any:
-    if not isinstance(value, kinds) or (isinstance(value, bool) and bool not in kinds):
-        raise ValueError(value)
-    return value
+@cache
+def _validator(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True))

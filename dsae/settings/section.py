@@ -1,5 +1,6 @@
 """The base of the settings classes: the one way from plain values to checked, typed settings."""
 
+import difflib
 import os
 from collections.abc import Iterator, Mapping
 from inspect import get_annotations
@@ -22,7 +23,7 @@ class Section:
 
     @classmethod
     def of(cls, values: Self | Mapping[str, Any] | None = None, /, **changes: Any) -> Self:
-        """The defaults, under `values`, under `changes`. A wrong key or value raises `InputError`.
+        """Return the defaults, changed by `values` and then by `changes`. A wrong key or value raises `InputError`.
 
         A config group takes a name, as in `method="crmiesc"`, or a dict with a "name" and its own keys. Any other
         section takes a dict of the keys to change. A table such as `bands` in `values` replaces the default one. In
@@ -44,38 +45,38 @@ class Section:
 
     @classmethod
     def key(cls, dotted: str) -> Key:
-        """What is known of a key such as "method.max_iter", under any choice of its group."""
+        """Look up a key such as "method.max_iter", among all choices of its group."""
         name, _, rest = dotted.partition(".")
-        key = Key.of(next((known[name] for known in map(_annotations, cls.family()) if name in known), None))
+        key = Key.from_annotation(
+            next((known[name] for known in map(_annotations, cls.family()) if name in known), None)
+        )
         if not rest:
             return key
-        return key.kind.key(rest) if _is_section(key) else Key()
+        return key.kind.key(rest) if key.is_section else Key()
 
     @classmethod
     def family(cls) -> Iterator[type[Self]]:
-        """This class and all that derive from it."""
+        """Yield this class and all its subclasses."""
         yield cls
         for subclass in cls.__subclasses__():
             yield from subclass.family()
 
     def as_dict(self) -> Values:
-        """A copy as plain values, which `of` reads back."""
+        """Return a copy as plain values, which `of` reads back."""
         return _plain(self)
 
     def walk(self) -> Iterator[tuple[str, Any, Key]]:
-        """The dotted name, the value and the key of every setting, down through the sections."""
+        """Yield the dotted name, the value and the key of every setting, also of those in inner sections."""
         annotations = _annotations(type(self))
         for name, value in vars(self).items():
             if isinstance(value, Section):
                 yield from ((f"{name}.{inner}", item, known) for inner, item, known in value.walk())
             else:
-                yield name, value, Key.of(annotations[name])
+                yield name, value, Key.from_annotation(annotations[name])
 
 
 def unknown_key(dotted: str, known: Values) -> InputError:
-    """The error for a key that is not among the `known` values, with the nearest one that is."""
-    import difflib
-
+    """Return the error for a key that is not among the `known` values. It suggests the nearest key."""
     keys = [name for name, _ in flatten(known)]
     section, _, leaf = dotted.rpartition(".")
     close = difflib.get_close_matches(dotted, [*keys, EXPERIMENT], 1)
@@ -98,8 +99,8 @@ def _built(cls: type[Section], given: Any, defaults: Values, prefix: str, known:
     annotations = _annotations(chosen)
     values = {}
     for name in defaults:
-        key = Key.of(annotations[name])
-        if _is_section(key):
+        key = Key.from_annotation(annotations[name])
+        if key.is_section:
             values[name] = _built(key.kind, given.get(name, {}), defaults[name], f"{prefix}{name}.", known)
         else:
             values[name] = key.checked(prefix + name, given.get(name, defaults[name]), defaults[name])
@@ -111,12 +112,8 @@ def _annotations(cls: type[Section]) -> dict[str, Any]:
     return {name: annotation for base in bases for name, annotation in get_annotations(base).items()}
 
 
-def _is_section(key: Key) -> bool:
-    return isinstance(key.kind, type) and issubclass(key.kind, Section)
-
-
 def _plain(value: Any) -> Any:
-    """A copy with paths as text, and tuples and NumPy's values as plain ones, as the command line gives them."""
+    """Return a copy in which paths are text, and tuples and NumPy's values are plain lists and numbers."""
     if isinstance(value, Section | Mapping):
         return {key: _plain(item) for key, item in (vars(value) if isinstance(value, Section) else value).items()}
     if isinstance(value, list | tuple):

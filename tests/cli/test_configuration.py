@@ -76,7 +76,7 @@ def test_the_command_line_chooses_groups_over_a_printed_file(cli):
     ],
 )
 def test_a_file_needs_only_what_it_changes(text):
-    write("base.yaml", "defaults: [predict, {override method: emsc}]")
+    write("base.yaml", "defaults: [{override method: emsc}]")
     write("mine.yaml", f"{text}\nformat: h5")
     write("input/notes.yaml", "a: 1")
     assert compose("predict", [*MINE, "input=a"]) == settings_for("predict", method="emsc", format="h5", input="a")
@@ -119,9 +119,8 @@ def test_a_path_is_taken_as_typed(name):
 def test_sweeps_take_lists_ranges_groups_and_paths():
     runs = sweep("train", "seed=range(2)", "model=paper,steered", "output=a b/${model.name}${seed}", "~init")
     assert [run["output"] for run in runs] == ["a b/paper0", "a b/steered0", "a b/paper1", "a b/steered1"]
-    write("x, y.npz", "")
-    runs = sweep("predict", "input=x, y.npz,é.npz,[a,b]", "output=${hydra:job.num}${hydra.job.num}")
-    assert [(run["input"], run["output"]) for run in runs] == [("x, y.npz", "00"), ("é.npz", "11"), (["a", "b"], "22")]
+    runs = sweep("predict", "input='x, y.npz',é.npz,[a,b]", "output=${hydra:job.num}")
+    assert [(run["input"], run["output"]) for run in runs] == [("x, y.npz", "0"), ("é.npz", "1"), (["a", "b"], "2")]
 
 
 def test_a_sweep_finishes_around_a_bad_run_and_leaves_only_its_results(cli, axis, scattered):
@@ -149,13 +148,14 @@ def test_a_sweep_finishes_around_a_bad_run_and_leaves_only_its_results(cli, axis
         ("predict output=${a", "close it"),
         ("predict n_jobs=1,2", "add -m"),
         ("predict n_jobs=1.5", "must be a whole number"),
+        ("predict n_jobs=true", "must be a whole number"),
         ("predict dask=3", "table"),
         ("predict experiment=general", "--config-dir"),
         ("predict --cfg", "expected one argument"),
         ("predict --cfg job -p methd", "did you mean method?"),
         ("predict -cd absent", "not a folder"),
         ("predict -cd . -cn absent", "no configuration absent"),
-        ("predict -cd . -cn broken", "broken.yaml is not valid YAML at line"),
+        ("predict -cd . -cn broken", 'broken.yaml", line'),
         ("predict -cd . -cn listed", "holds no settings"),
         ("predict -cd . -cn misspelt", "did you mean overwrite?"),
         ("predict -cd . -cn mistyped", "must be true or false"),

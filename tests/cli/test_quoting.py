@@ -1,42 +1,29 @@
-"""Splitting a list of paths at its commas, some of which are part of a name."""
+"""Paths with commas, quotes and brackets in their names."""
 
-import os
 from pathlib import Path
 
 import pytest
 
-from dsae.cli.hydra import quoting
+from dsae.app.run.commands import Command
+from dsae.cli.hydra.compose import compose
+from dsae.settings.commands import PredictSettings
+
+NAMES = ["a, b", "'a', 'b'", '"a"', "[a]", "[a", "a]", "(a", "${a", "b}", "${output}", "a\\", " é ", "null", "007"]
 
 
-@pytest.mark.parametrize(
-    "items",
-    [
-        ["a", "b, c, d", "a"],
-        ["x,y/p,q/r,s", "a"],
-        ["x,y/absent", "absent", "x,y/p,q/*.csv"],
-        ["absent(1,2)", "'quoted,name'", "[a,b]", "(never closed", "a"],
-        ["a", "n," * 120 + "n", "a"],
-    ],
-)
-def test_commas_within_names_do_not_split(items):
-    Path("x,y/p,q").mkdir(parents=True)
-    for name in ("a", "b, c, d", "x,y/p,q/r,s", "n," * 120 + "n"):
-        Path(name).touch()
-    assert quoting.split_at_commas(",".join(items)) == items
+def test_a_list_is_split_outside_quotes_and_interpolations():
+    config = compose("predict", ["input=[a b, 'c, d',\"it's, e\",${oc.env:NO_SUCH_NAME,f},[1].npz]"])
+    assert config["input"] == ["a b", "c, d", "it's, e", "f", "[1].npz"]
 
 
-@pytest.mark.parametrize("folder", ["", "raw/", "absent/", "day 1, left/"])
-def test_each_file_of_a_long_list_costs_the_same_looks_at_the_disk(folder, monkeypatch):
-    for name in ("raw", "day 1, left"):
-        Path(name).mkdir()
-    looks = []
-    monkeypatch.setattr(quoting, "_exists", lambda text: looks.append(text) or os.path.exists(text))
+@pytest.mark.parametrize("name", ["a, b", "[a]", "'a'", "${output}"])
+def test_the_name_of_a_file_that_exists_is_taken_whole(name):
+    Path(name).touch()
+    assert compose("predict", [f"input={name}"])["input"] == name
+    assert compose("predict", [f"input=[{name}]"])["input"] == [name]
 
-    def looks_for(count):
-        looks.clear()
-        names = [f"{folder}cell_{number:03}.csv" for number in range(count)]
-        assert quoting.split_at_commas(",".join(names)) == names
-        return len(looks)
 
-    few, more, many = map(looks_for, (40, 80, 120))
-    assert many - more == more - few
+@pytest.mark.parametrize("name", NAMES)
+def test_the_apps_command_is_read_back_unchanged(name):
+    settings = PredictSettings.of(input=[name, *NAMES], output=name)
+    assert compose("predict", Command(settings).arguments) == settings.as_dict()

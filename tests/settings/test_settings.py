@@ -122,5 +122,5 @@ def test_runs_take_a_changed_dictionary_or_typed_settings(cells_file):
     values = settings_for("predict", input=cells_file, method="emsc", reference="protein") | {"output": "a.npz"}
     assert predict_files(values).written == [Path("a.npz")]
     with pytest.raises(InputError, match="n_jobs must be a whole number"):
-        predict_files(replace(PredictSettings.of(values), n_jobs="2"))
+        predict_files(replace(PredictSettings.of(values), n_jobs="two"))
     assert compare_groups is importlib.import_module("dsae").compare_groups

@@ -7,9 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dsae.cli.hydra.compose import compose
-from dsae.cli.hydra.quoting import braces_in_names, escaped
-from dsae.errors import InputError
+from dsae.cli.hydra.quoting import escaped
 from dsae.settings.commands import WritingSettings
 from dsae.settings.conf import groups_of
 from dsae.settings.keys import PATH_FORMS, Form, Role
@@ -17,8 +15,9 @@ from dsae.settings.keys import PATH_FORMS, Form, Role
 _FIRST = ("data", "input", "output")
 # Hydra reads these as text without quotes.
 _WORD = re.compile(r"(?!(null|true|false|inf|nan)$)[a-z_][\w./-]*", re.IGNORECASE | re.ASCII)
-# In a list of paths, these would split a name or join two, unless the file exists.
-_PUNCTUATION = re.compile(r"""[,\[\]{}()]|^['"\s]|\s$""")
+# Without quotes, the command line would read these paths as null, a list or a quoted name, or would split a list there.
+_MISREAD_PATH = re.compile(r"""^null$|^['"\[]""")
+_MISREAD_IN_LIST = re.compile(r"""[,{]|^['"\[\s]|\s$""")
 _PLAIN_IN_POWERSHELL = re.compile(r"\w[\w=./:+-]*", re.ASCII)
 # PowerShell takes the typographic ones for single quotes too.
 _POWERSHELL_QUOTE = re.compile("['‘’‚‛]")
@@ -52,13 +51,6 @@ class Command:
         words = ["dsae", self.name, *self._arguments("'")]
         return " ".join(word if _PLAIN_IN_POWERSHELL.fullmatch(word) else _powershell_text(word) for word in words)
 
-    def check(self) -> None:
-        """Refuse to go on unless the command line reads the arguments back as these very settings."""
-        understood = compose(self.name, self.arguments)
-        for key, value in self.settings.as_dict().items():
-            if understood[key] != value:
-                raise InputError(f"a command cannot hold {key}={value!r}: use a plainer name")
-
     def replacing(self) -> "Command":
         return replace(self, settings=self.settings.of(self.settings, overwrite=True))
 
@@ -84,30 +76,21 @@ class Command:
             for name, item in value.items():
                 yield from self._overrides(f"{key}.{name}", item, quote)
         elif isinstance(value, str) and form in PATH_FORMS:
-            yield f"{key}={self._path(value)}"
+            yield f"{key}={_path(value, _MISREAD_PATH, quote)}"
         elif isinstance(value, list) and form is Form.PATHS:
-            yield f"{key}=[{','.join(self._listed_path(name, quote) for name in value)}]"
+            yield f"{key}=[{','.join(_path(name, _MISREAD_IN_LIST, quote) for name in value)}]"
         else:
             yield f"{key}={_spelled(value, quote)}"
 
-    def _listed_path(self, name: str, quote: str) -> str:
-        needs_quotes = _PUNCTUATION.search(name) and not os.path.exists(name)
-        return f"{quote}{self._path(name)}{quote}" if needs_quotes else self._path(name)
 
-    def _path(self, name: str) -> str:
-        """The command line takes the name of a file that exists as it is, and its `${...}` in other names too."""
-        if os.path.exists(name):
-            return name
-        values = (value for _, value, _ in self.settings.walk())
-        texts = (text for value in values for text in (value if isinstance(value, list) else [value]))
-        spelled: str = escaped(name)
-        for braces in braces_in_names(text for text in texts if isinstance(text, str)):
-            spelled = spelled.replace(escaped(braces), braces)
-        return spelled
+def _path(name: str, misread: re.Pattern[str], quote: str) -> str:
+    """Write a path so that the command line reads it back unchanged."""
+    text: str = escaped(name)
+    return quote + text.replace(quote, 2 * quote) + quote if misread.search(name) else text
 
 
 def _spelled(value: Any, quote: str) -> str:
-    """A value in Hydra's grammar."""
+    """Write a value in Hydra's grammar."""
     if isinstance(value, dict):
         return "{" + ",".join(f"{key}:{_spelled(item, quote)}" for key, item in value.items()) + "}"
     if isinstance(value, list):

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
 
@@ -15,13 +15,13 @@ class Request:
     """What a command line asks for."""
 
     command: str
-    overrides: list[str]
-    multirun: bool
-    folders: list[Path]  # the user's own, searched before `conf`
-    config_name: str | None
-    shown: str | None  # the part to print in place of running: job, hydra or all
-    resolve: bool
-    package: str | None
+    overrides: list[str] = field(default_factory=list)
+    folders: list[Path] = field(default_factory=list)  # the user's own, searched before `conf`
+    config_file: Path | None = None
+    multirun: bool = False
+    prints: bool = False  # the settings are printed, and nothing runs
+    resolve: bool = False
+    package: str | None = None
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,17 +42,27 @@ def read_request(command: str, arguments: Sequence[str]) -> Request:
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder: give the one that holds your .yaml files")
-    name = flags.config_name
-    if not name and flags.config_path and (folders[0] / f"{command}.yaml").is_file():
-        name = command
-    return Request(command, overrides, flags.multirun, folders, name, flags.cfg, flags.resolve, flags.package)
+    file = None
+    if flags.config_path and (folders[0] / f"{command}.yaml").is_file():
+        file = folders[0] / f"{command}.yaml"
+    if flags.config_name:
+        file = _find_file(flags.config_name, folders)
+    return Request(command, overrides, folders, file, flags.multirun, bool(flags.cfg), flags.resolve, flags.package)
+
+
+def _find_file(name: str, folders: list[Path]) -> Path:
+    for folder in folders:
+        for suffix in ("", ".yaml", ".yml"):
+            path = folder / f"{name}{suffix}"
+            if path.suffix in (".yaml", ".yml") and path.is_file():
+                return path
+    raise InputError(f"there is no configuration {name}: check its name, and give its folder with --config-dir")
 
 
 def _parser(command: str) -> _Parser:
     parser = _Parser(f"dsae {command}", add_help=False, allow_abbrev=False)
     parser.add_argument("--multirun", "-m", action="store_true")
-    parser.add_argument("--run", "-r", action="store_false", dest="multirun", default=False)
-    parser.add_argument("--cfg", "-c", choices=["job", "hydra", "all"])
+    parser.add_argument("--cfg", "-c", choices=["job"])
     parser.add_argument("--resolve", action="store_true")
     parser.add_argument("--package", "-p")
     parser.add_argument("--config-name", "-cn")

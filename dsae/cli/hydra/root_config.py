@@ -1,105 +1,95 @@
-"""The configuration that Hydra starts from: a command's defaults, under the user's own file if there is one."""
+"""Composing a command's defaults, the user's file, the config groups and an experiment with Hydra."""
 
+from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
+import hydra
+from hydra.core.config_store import ConfigStore
+from omegaconf import DictConfig, OmegaConf
 
-from dsae.cli.hydra.config_source import ConfigFiles
+from dsae.cli.hydra.flags import Request
+from dsae.cli.hydra.quoting import escaped
 from dsae.errors import InputError
-from dsae.settings.commands import settings_for
-from dsae.settings.conf import EXPERIMENT, Values, changes_from
+from dsae.settings.commands import settings_class, settings_for
+from dsae.settings.conf import EXPERIMENT, Values, changes_from, defaults_of, groups_of
 from dsae.settings.keys import Form
 from dsae.system.files import bundled
 
-_ROOT = "_primary_"
-_PLAIN = "_plain_defaults_"
-_SELF = "_self_"
+
+def compose_files(request: Request, typed_choices: dict[str, str]) -> DictConfig:
+    """Return the configuration before any override of a value, with Hydra's own node."""
+    typed = {group: _find_choice(request, group, name) for group, name in typed_choices.items()}
+    own = read_file(request.config_file) if request.config_file else {}
+    groups = groups_of(request.command)
+    included, choices = _split_defaults_list(request.command, own.pop("defaults", None) or [])
+    choices = groups | choices
+    for group in own.keys() & {*groups, EXPERIMENT}:
+        choices[group] = _take_choice(request.command, group, own, typed) or choices.get(group)
+    choices = {group: _find_choice(request, group, name) for group, name in choices.items()}
+    experiment = typed.pop(EXPERIMENT, choices.pop(EXPERIMENT, None))
+
+    # The user's table of bands replaces the default one, or no band could be left out.
+    tables = [key for key in own if settings_class(request.command).key(str(key)).form is Form.TABLE]
+    defaults = {key: value for key, value in defaults_of(request.command).items() if key not in (*groups, *tables)}
+    entries = ["_defaults_", *({group: name} for group, name in choices.items()), *included, {EXPERIMENT: experiment}]
+    search_path = [f"file://{escaped(str(folder.absolute()))}" for folder in (*request.folders, bundled("conf"))]
+    store = ConfigStore.instance()
+    store.store("_defaults_", defaults)
+    store.store("_root_", own | {"defaults": entries, "hydra": own.get("hydra", {}) | {"searchpath": search_path}})
+    with hydra.initialize(config_path=None, job_name=request.command, version_base="1.3"):
+        return hydra.compose("_root_", [f"{group}='{name}'" for group, name in typed.items()], return_hydra_config=True)
 
 
-def add_root_config(source: ConfigFiles, name: str | None, chosen: dict[str, str]) -> str:
-    """Put the configuration into the source, and return its name there.
+def read_file(path: Path) -> Values:
+    # Given bytes, YAML also reads the UTF-16 that `--cfg job > mine.yaml` writes in Windows PowerShell.
+    with path.open("rb") as file:
+        values: Any = OmegaConf.to_container(OmegaConf.load(file))
+    if not isinstance(values, dict):
+        raise InputError(f"{path} holds no settings: write lines such as 'overwrite: true'")
+    return values
 
-    `name` is that of the user's file, and `chosen` holds the groups chosen on the command line.
-    """
-    own = _own_file(source, name) if name else {}
-    entries = own.pop("defaults", None) or []
+
+def _split_defaults_list(command: str, entries: Any) -> tuple[list[Any], dict[str, str | None]]:
+    """Return the files that the user's `defaults` list includes, and its choices for the command's groups."""
     if not isinstance(entries, list):
-        raise InputError(f"{name}: defaults must be a list, with lines such as '- method: crmiesc'")
-    entries = [entry for entry in entries if _included(entry) != source.command]
-    if _SELF not in entries:
-        entries.append(_SELF)
-    if not _reaches_command(source, entries, set()):
-        entries = _with_defaults(source, entries, own, chosen)
-    source.made[_ROOT] = {"defaults": entries} | own
-    return _ROOT
+        raise InputError("defaults must be a list, with lines such as '- method: crmiesc'")
+    included = []
+    choices = {}
+    for entry in entries if "_self_" in entries else [*entries, "_self_"]:
+        key, name = next(iter(entry.items())) if entry and isinstance(entry, dict) else (entry, None)
+        key = str(key).removeprefix("override ").lstrip("/").removesuffix(".yaml")
+        if key in (*groups_of(command), EXPERIMENT):
+            choices[key] = name
+        elif key != command:
+            included.append(entry)
+    return included, choices
 
 
-def _own_file(source: ConfigFiles, name: str) -> Values:
-    path = source.find(name)
-    if path is None:
-        where = " or ".join(map(str, source.folders)) or "dsae's own folder"
-        raise InputError(f"there is no configuration {name} in {where}: check its name, and --config-dir")
-    return {} if path == bundled("conf") / f"{source.command}.yaml" else _contents(source, name)
-
-
-def _contents(source: ConfigFiles, name: str) -> Any:
-    path = source.find(name)
-    return OmegaConf.to_container(source.read(path)) if path else {}
-
-
-def _included(entry: Any) -> str | None:
-    """The file that an entry of a defaults list names, if it is no group."""
-    return entry.lstrip("/").removesuffix(".yaml") if isinstance(entry, str) else None
-
-
-def _reaches_command(source: ConfigFiles, entries: list[Any], trail: set[str]) -> bool:
-    """Whether the command's defaults come in already, by way of another file."""
-    for name in filter(None, map(_included, entries)):
-        if name in trail:
-            raise InputError(f"{name}.yaml includes itself: take it out of the defaults list")
-        if name == source.command:
-            return True
-        if _reaches_command(source, _contents(source, name).get("defaults") or [], trail | {name}):
-            return True
-    return False
-
-
-def _with_defaults(source: ConfigFiles, entries: list[Any], own: Values, chosen: dict[str, str]) -> list[Any]:
-    """The defaults list: plain defaults, groups, the file's own entries, an experiment, and overrides last."""
-    # A table such as the bands replaces the default one, or no band could be left out.
-    tables = {key for key in own if source.settings.key(str(key)).form is Form.TABLE}
-    left_out = {*source.groups, *tables}
-    source.made[_PLAIN] = {key: value for key, value in source.defaults.items() if key not in left_out}
-
-    overrides = [entry for entry in entries if _group_in(entry).startswith("override ")]
-    others = [entry for entry in entries if entry not in overrides]
-    listed = {_group_in(entry).removeprefix("optional ").lstrip("/") for entry in others}
-    groups = [
-        {group: _take_choice(source, group, own, chosen)}
-        for group in source.groups
-        if group not in {*listed, EXPERIMENT}
-    ]
-    experiment = [] if EXPERIMENT in listed else [{EXPERIMENT: own.pop(EXPERIMENT, None)}]
-    return [_PLAIN, *groups, *others, *experiment, *overrides]
-
-
-def _group_in(entry: Any) -> str:
-    return str(next(iter(entry), "")) if isinstance(entry, dict) else ""
-
-
-def _take_choice(source: ConfigFiles, group: str, own: Values, chosen: dict[str, str]) -> str | None:
-    """The choice that the file's section stands for. The section is cut to what the command line leaves of it."""
-    section = own.pop(group, {})
-    if isinstance(section, str):
+def _take_choice(command: str, group: str, own: Values, typed: dict[str, str | None]) -> str | None:
+    """Return the choice that the user's file names for a group, and remove from `own` what the command line undoes."""
+    section = own.pop(group)
+    if section is None or isinstance(section, str):
         return section
-    if not isinstance(section, dict):
+    if not isinstance(section, dict) or group == EXPERIMENT:
         raise InputError(f"{group} must be a name or a table of settings, not {section!r}")
     name = section.pop("name", None)
-    if name and chosen.get(group, name) != name:
+    if name and typed.get(group, name) != name:
         return name
-    if group in chosen or EXPERIMENT in chosen:
+    if group in typed or EXPERIMENT in typed:
         # A printed configuration spells out every default, and those must not undo a choice such as trainer=ddp.
-        defaults = settings_for(source.command, **{group: name or {}})[group]
-        section = changes_from(defaults, section)
+        section = changes_from(settings_for(command, **{group: name or {}})[group], section)
     own[group] = section
-    return name or source.groups[group]
+    return name
+
+
+def _find_choice(request: Request, group: str, name: str | None) -> str | None:
+    """Return the choice as its file is named, so that ME-EMSC finds me_emsc."""
+    if name is None or (group, name) == (EXPERIMENT, "null"):
+        return None
+    folders = [*request.folders, bundled("conf")] if group in groups_of(request.command) else request.folders
+    known = sorted({file.stem for folder in folders for file in (folder / group).glob("*.yaml")})
+    for spelling in (name, str(name).replace("-", "_").lower()):
+        if spelling in known:
+            return spelling
+    remedy = f"choose from {', '.join(known)}" if known else f"put {group}/{name}.yaml in your --config-dir"
+    raise InputError(f"{group}={name} does not exist: {remedy}")

@@ -7,27 +7,26 @@ from omegaconf import OmegaConf
 
 from dsae.cli.commands import COMMANDS, Subcommand
 from dsae.cli.console import complain, say
-from dsae.cli.hydra.compose import ComposedRun, compose_runs, job_part
+from dsae.cli.hydra.compose import ComposedRun, compose_runs
 from dsae.cli.hydra.flags import Request, read_request
 from dsae.cli.hydra.quoting import escaped
 from dsae.errors import InputError
-from dsae.settings.conf import Values, flatten
+from dsae.settings.conf import flatten
 from dsae.settings.section import unknown_key
 from dsae.system.files import Protected
 
 
 def run_with_hydra(command: str, arguments: Sequence[str]) -> int:
-    """Returns the exit code."""
+    """Carry out the command line, and return its exit code."""
     request = read_request(command, arguments)
     runs = compose_runs(request)
-    if request.shown:
+    if request.prints:
         print("---\n".join(_as_yaml(run, request) for run in runs), end="")
         return 0
 
     subcommand = COMMANDS[command]
-    configuration_files = Protected(file for run in runs for file in run.files)
-    for run in runs:
-        configuration_files.check(*run.settings.outputs().values())
+    if request.config_file:
+        Protected([request.config_file]).check(*(path for run in runs for path in run.settings.outputs().values()))
     if len(runs) == 1:
         return subcommand.start(runs[0].settings, runs[0].overrides) or 0
 
@@ -56,8 +55,8 @@ def _sweep(subcommand: Subcommand, runs: list[ComposedRun]) -> int:
 
 
 def _as_yaml(run: ComposedRun, request: Request) -> str:
-    """Text that `--config-name` reads back as the same settings."""
-    config = _part(run, request)
+    """Return text that `--config-name` reads back as the same settings."""
+    config: Any = escaped(run.settings.as_dict()) if request.resolve else OmegaConf.to_container(run.config)
     if request.package in (None, "_global_"):
         return OmegaConf.to_yaml(config)
     values = dict(flatten(config))
@@ -67,11 +66,3 @@ def _as_yaml(run: ComposedRun, request: Request) -> str:
     if isinstance(value, dict | list):
         return f"# @package {request.package}\n{OmegaConf.to_yaml(value)}"
     return f"{'null' if value is None else value}\n"
-
-
-def _part(run: ComposedRun, request: Request) -> Values:
-    job: Any = escaped(run.settings.as_dict()) if request.resolve else OmegaConf.to_container(job_part(run.composed))
-    if request.shown == "job":
-        return job
-    hydra = {"hydra": OmegaConf.to_container(run.composed.hydra, enum_to_str=True)}
-    return hydra if request.shown == "hydra" else hydra | job
