@@ -137,7 +137,7 @@ def save_settings(settings: PredictSettings, name: str, overwrite: bool) -> None
 
 
 def load_settings(name: str, folder: Folder) -> PredictSettings:
-    """Read a file as `dsae predict --config-name` does. It may include no others, which could lie outside the folder."""
+    """Read a file as `dsae predict --config-name` does. It may include no others, which could lie anywhere."""
     _check_suffix(name)
     folder.check_readable(name)
     with one_line_errors():

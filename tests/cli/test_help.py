@@ -22,6 +22,7 @@ def test_help_lists_exactly_the_keys_in_use(cli, line):
     shown = dict(re.findall(r"^  ([\w.]+)=(\S+)", cli(*line, "--help").out, re.MULTILINE))
     settings = dict(flatten(compose(command, arguments)))
     keys = {key for key, value in settings.items() if not isinstance(value, dict) and not key.endswith(".name")}
+    keys = {re.sub(r"^(bands\.\w+)\..*", r"\1", key) for key in keys}  # a band is one line of the help
     assert shown.keys() - groups_of(command).keys() == keys
     for group in groups_of(command):
         assert shown[group] == settings.get(f"{group}.name", shown[group])
