@@ -99,14 +99,17 @@ def test_no_batch_study_or_training_reaches_outside(folder):
         "postprocess: [{name: emsc, reference: ../private/private.npz}]",
         "postprocess: [{name: emsc, reference: protein, interferents: [water, ../private/private.npz]}]",
         "postprocess: [{name: emsc, reference: protein, analytes: ../private/private.npz}]",
-        "defaults: [link]",
     ],
 )
 def test_a_file_of_settings_cannot_lead_outside(folder, text):
-    Path("../private/other.yaml").write_text("{not YAML, which reading it would tell")
-    Path("link.yaml").symlink_to("../private/other.yaml")
     Path("mine.yaml").write_text(text)
     with pytest.raises(dsae.InputError, match=OUTSIDE):
+        load_settings("mine.yaml", folder)
+
+
+def test_a_file_of_settings_includes_no_other(folder):
+    Path("mine.yaml").write_text("defaults: [../private/other]")
+    with pytest.raises(dsae.InputError, match="has a defaults list"):
         load_settings("mine.yaml", folder)
 
 

@@ -90,7 +90,6 @@ class Task:
                 check_files(settings, folder)
             if isinstance(settings, TrainSettings) and settings.init:
                 folder.check_readable(settings.init)
-            command.check()
             inputs_of(settings).check(*settings.outputs().values())
         for name in self.results:
             folder.check_writable(name)

@@ -61,7 +61,7 @@ def test_classical_methods_take_a_reference_in_any_units_and_crop_to_it(cli, axi
 def test_awkward_paths_work(cli, cells_file):
     name = "é, [1] ${x} 'a' = b.npz"
     cells_file.rename(name)
-    cli("predict", f"input={name}", f"output=new folder/{name}")
+    cli("predict", f"input={name}", "output=new folder/" + name.replace("$", r"\$"))
     cli("predict", f"input=[{name}]", "output=listed")
     assert dsae.read(f"new folder/{name}").shape == dsae.read(f"listed/{name}").shape == (20, 28, 701)
 
