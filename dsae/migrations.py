@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from dsae.status import Status
-from dsae.system.folder_names import masked
 
 
 def with_nan_background(spectra: xr.DataArray, status: xr.DataArray | None) -> xr.DataArray:
@@ -35,9 +34,14 @@ def _without_zeros(spectra: np.ndarray, is_background: np.ndarray) -> np.ndarray
     return np.where(is_zeroed, np.nan, spectra) if is_zeroed.any() else spectra
 
 
-def with_masked_paths(record: dict[str, Any]) -> dict[str, Any]:
-    """A batch's record of one result. Releases before 2.0.0 stored the names of its input's folders."""
-    source = record["source"]
-    if PureWindowsPath(source).drive:
-        source = PureWindowsPath(source).as_posix()
-    return record | {"source": masked(source), "relative": masked(record.get("relative", ""))}
+def upgraded_record(record: dict[str, Any]) -> dict[str, Any]:
+    """A batch's record of one result, with today's keys.
+
+    Releases 1.0.0 to 1.2.0 had other checksums of the settings, and took over each other's records. So all that is
+    known of the recipe is "1.x". Their paths were not masked, and might have backslashes.
+    """
+    if "recipe" in record:
+        return record
+    kept = {key: record[key] for key in ("relative", "quick", "content", "result", "reports") if key in record}
+    path = PureWindowsPath(record["source"])
+    return kept | {"source": path.as_posix() if path.drive else record["source"], "recipe": {"version": "1.x"}}

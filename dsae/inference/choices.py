@@ -1,6 +1,6 @@
 """What a run decides by itself from a sample of its files: removing vapour and fringes, and the kind of slide."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -166,14 +166,6 @@ def choose(signs: Mapping[str, Signs]) -> Choices:
     chances = np.concatenate([np.empty(0), *(own.mirror_chances for own in signs.values())])
     mirror = bool(mirrors) or (not windows and are_on_other_slide(chances))
     return Choices(any(own.vapour for own in signs.values()), any(own.fringes for own in signs.values()), mirror)
-
-
-def possible_choices(survey: Survey) -> Iterable[Choices]:
-    """All that a run with this survey could make, with the usual ones first."""
-    for mirror in {False, survey.general is not None}:
-        for fringes in {False, survey.fringes}:
-            for vapour in {False, survey.vapour}:
-                yield Choices(vapour, fringes, mirror)
 
 
 def _sample(image: xr.DataArray, most: int) -> Sample:

@@ -11,8 +11,7 @@ from dsae.cli.commands import COMMANDS
 from dsae.cli.fast_path import settings_without_hydra
 from dsae.cli.hydra.compose import compose, compose_runs
 from dsae.cli.hydra.flags import read_request
-from dsae.settings.commands import TrainSettings
-from dsae.workflow.defaults import settings_for
+from dsae.settings.commands import TrainSettings, settings_for
 from dsae.workflow.train.resuming import resumed_settings
 
 MINE = ["--config-dir", ".", "--config-name", "mine"]

@@ -1,9 +1,8 @@
 """The settings classes: they match `conf/`, Python agrees with the command line, and the runs take them."""
 
 import importlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
 import pytest
@@ -12,11 +11,8 @@ from dsae import InputError
 from dsae.cli.commands import COMMANDS
 from dsae.cli.hydra.compose import compose
 from dsae.settings import conf
-from dsae.settings.commands import AnalyzeSettings, PredictSettings, TrainSettings
-from dsae.settings.keys import Role
+from dsae.settings.commands import AnalyzeSettings, PredictSettings, TrainSettings, settings_for
 from dsae.settings.methods import MethodSettings, NetworkSettings
-from dsae.workflow.defaults import settings_for
-from dsae.workflow.predict.recipe import Recipe
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -79,23 +75,6 @@ def test_a_band_that_was_removed_stays_out_when_the_run_takes_the_dictionary():
     bands = AnalyzeSettings.for_run(values).bands
     assert "lipid" in bands
     assert "ester" not in bands
-
-
-@dataclass
-class Later(PredictSettings):
-    sharpness: int
-    colour: Annotated[str, Role.NEUTRAL]
-
-
-def test_a_later_setting_changes_a_batchs_checksum_only_if_it_changes_results(monkeypatch):
-    def checksum(settings):
-        return Recipe(settings, ([], []), "model", None).digest
-
-    released = checksum(PredictSettings.of())
-    monkeypatch.setitem(conf._parsed("predict"), "sharpness", 1)
-    monkeypatch.setitem(conf._parsed("predict"), "colour", "red")
-    assert checksum(Later.of(colour="blue", n_jobs=2, output="a")) == released
-    assert checksum(Later.of(sharpness=2)) != released
 
 
 @pytest.mark.parametrize(

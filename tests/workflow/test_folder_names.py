@@ -2,7 +2,6 @@
 
 import base64
 import json
-import os
 import re
 import shutil
 import zipfile
@@ -152,12 +151,11 @@ def test_a_model(cli, folders, cells):
 )
 def test_a_rerun_takes_the_folders_out_of_a_released_record(cli, release, source):
     shutil.copytree(RELEASED / "batches/raw", MARK)
-    os.utime(f"{MARK}/cells.npz", (1_700_000_000,) * 2)
     shutil.copytree(RELEASED / f"batches/{release}-emsc", "clean")
     path = Path("clean/.dsae-batch.json")
     record = json.loads(path.read_text())["cells.npz"] | {"source": source}
     path.write_text(json.dumps({"cells.npz": record, "gone.npz": record | {"source": source.replace("cells", "gone")}}))
-    assert "1 skipped" in cli("predict", f"input={MARK}", "output=clean/", *EMSC, "postprocess=[savgol,normalise]").out
+    assert "made by dsae 1.x" in cli("predict", f"input={MARK}", "output=clean/", *EMSC, code=1).err
     assert len(json.loads(path.read_text())) == 2
     assert_no_folder_is_named(path)
 

@@ -8,8 +8,8 @@ import pytest
 import dsae
 from dsae.cli.commands import COMMANDS
 from dsae.cli.hydra.compose import compose
+from dsae.settings.commands import settings_for
 from dsae.settings.conf import choices
-from dsae.workflow.defaults import settings_for
 from dsae.workflow.paths.small_files import read_labels, read_mask, read_names
 
 

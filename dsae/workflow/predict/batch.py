@@ -17,17 +17,24 @@ from dsae.system.folder_names import masked
 from dsae.system.locks import locked
 from dsae.system.replacing import clean_up_folder
 from dsae.workflow.messages import Say
-from dsae.workflow.predict.manifest import Member, Record, append_record, load_records, result_stamp, save_records
-from dsae.workflow.predict.recipe import Recipe
-from dsae.workflow.predict.rerun import Rerun
+from dsae.workflow.predict.manifest import (
+    Member,
+    Recipe,
+    Record,
+    append_record,
+    load_records,
+    result_stamp,
+    save_records,
+)
 
 _LOCK_FILE = ".dsae-batch.lock"
 _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
+_SHOWN_DIGITS = 12  # of a checksum
 
 
 @contextmanager
 def open_batch(folder: Path, suffix: str, recipe: Recipe, say: Say) -> Iterator["Batch"]:
-    """The folder for this run alone, cleared of what killed runs left. Another batch in it is waited for."""
+    """Lock the folder for this run, after waiting for any other batch, and clear away what killed runs left."""
     if folder.is_file():
         raise InputError(f"{folder} is a file, and several inputs need a folder for their results: give output=FOLDER")
     lock = folder / _LOCK_FILE
@@ -51,13 +58,16 @@ def open_batch(folder: Path, suffix: str, recipe: Recipe, say: Say) -> Iterator[
 
 
 class Batch:
-    """An output name belongs to one input for good, so inputs with the same stem never share it, even across runs."""
+    """The results in one folder, and the `recipe` by which this run makes more.
+
+    A result's name belongs to one input for good, so inputs with the same stem never share it, even across runs.
+    """
 
     def __init__(self, folder: Path, suffix: str, recipe: Recipe) -> None:
         self.folder = folder
         self._real = folder.resolve()
         self._suffix = suffix
-        self.follow(recipe)
+        self.recipe = recipe
         self._records = load_records(folder)
         self._is_journalling = False
         self._present: set[str] = set()
@@ -72,13 +82,8 @@ class Batch:
                 self._by_relative[record.relative].append(name)
                 self._by_name[Path(record.source).name].append(name)
 
-    def follow(self, recipe: Recipe) -> None:
-        """Take this as the recipe of the run's results."""
-        self._recipe = recipe
-        self._rerun = Rerun(recipe)
-
     def take(self, inputs: list[Path]) -> list[Path]:
-        """The inputs of this run. Results that an earlier run wrote beside them are none."""
+        """List the input files, without the results of earlier runs in the same folder."""
         earlier = Protected(self.folder / name for name in self._records)
         inputs = [path for path in inputs if not self._is_result(earlier.threatened_by(path))] or inputs
         self._present = {masked(_real_path(path)) for path in inputs}
@@ -105,17 +110,16 @@ class Batch:
 
     def has_made(self, output: Path) -> bool:
         """Whether an earlier run wrote this result, whatever is left of it."""
-        return bool(self._records[output.name].state)
+        return bool(self._records[output.name].recipe)
 
     def check_done(self, member: Member, output: Path) -> None:
         """Refuse the existing `output`, with the reason, unless it is what this run would make of the member."""
-        self._rerun.check_done(self._records[output.name], member, output)
+        if change := self._change_since(self._records[output.name], member, output):
+            raise InputError(f"{output} already exists, but {change}: set overwrite=true to replace it")
 
     def confirm(self, member: Member, output: Path) -> None:
-        """Note where a finished member now lies, so that the next run need not read it again."""
-        record = self._records[output.name]
-        content = record.content or member.content
-        self._records[output.name] = self._made_now(record, member, content, record.result or _result_stamp(output))
+        """Note the present dates of a finished member's files, so that the next run need not read them again."""
+        self._records[output.name].quick = member.watch.stamp
 
     @contextmanager
     def recording(self, member: Member, output: Path) -> Iterator[LastCheck]:
@@ -130,11 +134,9 @@ class Batch:
         def record(written: list[Path]) -> None:
             content = member.content
             watch.check()
-            made = self._made_now(earlier, member, content, result_stamp(written))
-            if self._rerun.may_differ_in_revision(earlier):
-                # The reports show the results of another revision, which their own stamps do not tell.
-                made.reports = dict.fromkeys(earlier.reports, "")
-            self._records[output.name] = made
+            self._records[output.name] = replace(
+                earlier, quick=watch.stamp, content=content, result=result_stamp(written), recipe=self.recipe
+            )
             self._save_one(output.name)
 
         try:
@@ -149,7 +151,7 @@ class Batch:
 
     def note_report(self, output: Path, report: Path, is_own: bool = True) -> None:
         record = self._records[output.name]
-        record.reports[report.name] = record.state + record.content if is_own else ""
+        record.reports[report.name] = record.digest if is_own else ""
         self._save_one(output.name)
 
     def shows(self, output: Path, report: Path) -> bool:
@@ -159,8 +161,7 @@ class Batch:
     def is_stale(self, output: Path, report: Path) -> bool:
         """Whether a report of this name was made from an earlier result."""
         record = self._records[output.name]
-        now = record.state + record.content
-        return record.reports.get(report.name, now) != now
+        return record.reports.get(report.name, record.digest) != record.digest
 
     def save(self) -> None:
         save_records(self.folder, self._records)
@@ -174,12 +175,29 @@ class Batch:
             self.save()
         self._is_journalling = True
 
+    def _change_since(self, record: Record, member: Member, output: Path) -> str | None:
+        """Why this run would not make the recorded result, as a clause, or None if it would."""
+        then, now = record.recipe, self.recipe
+        if then is None:
+            return "this folder has no record of making it"
+        if then.version != now.version:
+            return f"it was made by dsae {then.version}, and this dsae {now.version} may give other results"
+        if then.model and now.model and then.model != now.model:
+            return f"it was made with another model, whose checksum starts with {then.model[:_SHOWN_DIGITS]}"
+        if then != now:
+            return "it was made with other settings"
+        if record.quick != member.watch.stamp and record.content != member.content:
+            return f"{member.path}, or a file of its set, has changed since"
+        if record.result != _result_stamp(output):
+            return "it has been altered or damaged since it was made"
+        return None
+
     def _is_result(self, path: Path | None) -> bool:
-        """New data may have been put under a result's name."""
+        """Whether the file is still the recorded result, since new data may have been put under its name."""
         return path is not None and self._records[path.name].result in ("", _result_stamp(path))
 
     def _own_name(self, member: Member, source: str, relative: str) -> str | None:
-        """By its place, by its place beside this folder, or else as the same file gone from its recorded place."""
+        """The name of the member's earlier result: found by its path, by its path from here, or as a moved file."""
 
         def unclaimed(names: list[str]) -> Iterator[str]:
             return (name for name in names if self._records[name].source not in self._present)
@@ -189,7 +207,8 @@ class Batch:
         return next(chain(self._by_source[source], unclaimed(self._by_relative[relative]), moved), None)
 
     def _has_moved_here(self, record: Record, member: Member) -> bool:
-        return not record.find_input(self._real) and self._rerun.is_source(record, member)
+        """Whether the record's input has left its place, and is this member. With no checksum, its name decides."""
+        return not record.find_input(self._real) and record.content in ("", member.content)
 
     def _relative(self, source: str) -> str:
         try:
@@ -197,17 +216,6 @@ class Batch:
         except ValueError:
             # On another drive.
             return source
-
-    def _made_now(self, record: Record, member: Member, content: str, result: str) -> Record:
-        return replace(
-            record,
-            state=self._recipe.digest,
-            quick=member.watch.stamp,
-            content=content,
-            result=result,
-            revisions=self._recipe.revisions(),
-            model=self._recipe.model,
-        )
 
 
 def _real_path(path: Path) -> str:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, astuple, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,33 +11,47 @@ from typing import Any
 from dsae.errors import InputError
 from dsae.io.companions import files_read
 from dsae.io.watching import Watch
-from dsae.migrations import with_masked_paths
+from dsae.migrations import upgraded_record
 from dsae.system.access import copy_access
-from dsae.system.digests import content_checksum, sampled_checksum
+from dsae.system.digests import content_checksum, sampled_checksum, short_digest
 from dsae.system.files import atomic, unwritable_error
-from dsae.system.folder_names import followed
+from dsae.system.folder_names import followed, masked
 
 RECORD_FILE = ".dsae-batch.json"
 # While a batch runs, and after it was killed, this has the records that are newer than that file's, one to a line.
 JOURNAL_FILE = ".dsae-batch.journal"
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a result besides its input. Checksums stand for what is large, or may name folders."""
+
+    version: str  # of dsae
+    settings: str = ""
+    model: str = ""  # empty if none is used
+    references: str = ""  # those that the network was given or has made
+    # What the run chose by itself.
+    vapour: bool = False
+    fringes: bool = False
+    mirror: bool = False
+
+
 @dataclass
 class Record:
-    """How one result was made. Release 1.0.0 wrote only `source` and `state`, and 1.1.0 all up to `reports`.
-
-    The two paths are `masked`, so that a folder of results can be shared without the names of its inputs' folders.
-    """
+    """How one result was made. Its paths are `masked`, so that sharing it does not reveal the names of folders."""
 
     source: str  # the input's absolute path
-    state: str = ""  # a checksum of the settings; empty while there is no result
     relative: str = ""  # the input's path from the folder
-    quick: str = ""  # stamps of the input's files
-    content: str = ""
-    result: str = ""  # a stamp of the result's files; empty in 1.1.0 if the run was killed
-    reports: dict[str, str] = field(default_factory=dict)  # for each report's name, the state and content it shows
-    revisions: dict[str, int] = field(default_factory=dict)  # of the method and each step, by name
-    model: str = ""  # the model's checksum, if one was used
+    quick: str = ""  # a stamp of the sizes and dates of the input's files
+    content: str = ""  # a checksum of the input's files
+    result: str = ""  # a stamp of the result's files
+    recipe: Recipe | None = None  # None while there is no result
+    reports: dict[str, str] = field(default_factory=dict)  # for each report's name, the `digest` of what it shows
+
+    @property
+    def digest(self) -> str:
+        """The same for results that were made of the same input in the same way."""
+        return short_digest(json.dumps([self.recipe and astuple(self.recipe), self.content]))
 
     def find_input(self, folder: Path) -> Path | None:
         """The input on the disk, for a result in `folder`. One that was moved with that folder is found too."""
@@ -53,7 +67,7 @@ def load_records(folder: Path) -> dict[str, Record]:
         stored = json.loads((folder / RECORD_FILE).read_text("utf-8"))
         for line in journal:
             stored.update(json.loads(line))
-        return {name: _record(name, with_masked_paths(values)) for name, values in stored.items() if values is not None}
+        return {name: _parsed_record(name, values) for name, values in stored.items() if values is not None}
     except FileNotFoundError:
         return {}
     except (ValueError, TypeError, AttributeError, KeyError) as error:
@@ -68,9 +82,9 @@ def records_of_results(folder: Path) -> list[Record]:
 
 
 def save_records(folder: Path, records: dict[str, Record]) -> None:
-    """The file is left alone if it would not change, so that a finished folder may be read-only."""
+    """Write all records, and delete the journal. An unchanged file is left alone, as its folder may be read-only."""
     path = folder / RECORD_FILE
-    kept = {name: vars(record) for name, record in records.items() if record.state}
+    kept = {name: asdict(record) for name, record in records.items() if record.recipe}
     text = json.dumps(kept)
     if text != (path.read_text("utf-8") if path.exists() else "{}"):
         with atomic(path, overwrite=True) as temporary:
@@ -84,7 +98,7 @@ def save_records(folder: Path, records: dict[str, Record]) -> None:
 
 def append_record(folder: Path, name: str, record: Record) -> None:
     """Save one record after `save_records`, in a time that does not grow with their number."""
-    line = json.dumps({name: vars(record) if record.state else None})
+    line = json.dumps({name: asdict(record) if record.recipe else None})
     try:
         with (folder / JOURNAL_FILE).open("a", encoding="utf-8") as journal:
             if (folder / RECORD_FILE).exists():
@@ -95,20 +109,24 @@ def append_record(folder: Path, name: str, record: Record) -> None:
 
 
 def _journal_lines(folder: Path) -> list[bytes]:
-    """Without a last one that was cut short, whose result never got its name."""
+    """The journal's complete lines. If the last was cut short, its result never got its name."""
     try:
         return (folder / JOURNAL_FILE).read_bytes().split(b"\n")[:-1]
     except FileNotFoundError:
         return []
 
 
-def _record(name: str, values: dict[str, Any]) -> Record:
-    record = Record(**{known.name: values[known.name] for known in fields(Record) if known.name in values})
-    blank = asdict(Record(""))
-    if Path(name).name != name or any(type(value) is not type(blank[key]) for key, value in vars(record).items()):
+def _parsed_record(name: str, values: dict[str, Any]) -> Record:
+    """Anyone may have edited the file, so a wrong name, key or type raises."""
+    values = upgraded_record(values)
+    recipe = Recipe(**values["recipe"])
+    record = Record(**values | {"recipe": recipe})
+    given = [*vars(record).values(), *vars(recipe).values()]
+    blank = [*vars(Record("", recipe=recipe)).values(), *vars(Recipe("")).values()]
+    if Path(name).name != name or list(map(type, given)) != list(map(type, blank)):
         raise ValueError(name)
-    if not all(type(revision) is int and revision > 0 for revision in record.revisions.values()):
-        raise ValueError(name)
+    record.source = masked(record.source)
+    record.relative = masked(record.relative)
     return record
 
 
@@ -133,5 +151,5 @@ class Member:
 
 
 def result_stamp(files: list[Path]) -> str:
-    """Of the `files_of` a result, or of the temporaries that stand for them."""
+    """A quick checksum of a result's files, or of the temporary files that will become them."""
     return sampled_checksum(files_read(files[0]) if files[0].is_dir() else files)

@@ -1,6 +1,7 @@
 """How a run corrects all its files: its corrector, steps and references, with what it has decided by itself."""
 
 import copy
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +13,7 @@ import xarray as xr
 from dsae.classical.reference import AUTO
 from dsae.correction import Corrector
 from dsae.errors import InputError
-from dsae.inference.choices import Choices, Signs, Survey, choose, possible_choices
+from dsae.inference.choices import Choices, Signs, Survey, choose
 from dsae.inference.dsae import DSAE
 from dsae.inference.given_references import REFERENCES_FILE, given_references, load_references
 from dsae.inference.image import correct
@@ -22,13 +23,17 @@ from dsae.networks.pretrained import find_model
 from dsae.runtime.references import FEWEST_SPECTRA, MOST_POOLED, References, references_from_raw
 from dsae.settings.commands import PredictSettings
 from dsae.settings.conf import Values
+from dsae.settings.keys import Role
 from dsae.spectra.axis import Array
+from dsae.system.digests import short_digest
+from dsae.version import __version__
 from dsae.workflow.methods import CLASSICAL, NO_METHOD, classical
 from dsae.workflow.paths.inputs import read_method, read_reference, read_steps
-from dsae.workflow.predict.manifest import Record
-from dsae.workflow.predict.recipe import Recipe
+from dsae.workflow.predict.manifest import Recipe, Record
 
 _FEWEST_POOLED = 16  # spectra of each file, however many files there are
+# A recipe holds the content of what these name, since the files may move.
+_NAMING_FILES = ("input", "model", "reference", "preprocess", "postprocess")
 
 
 @dataclass(frozen=True)
@@ -104,15 +109,13 @@ class Method:
 
     def as_used_in(self, folder: Path, records: list[Record]) -> Self | None:
         """With the choices and the references with which it has made one of these results of a batch, if it has."""
-        states = {record.state for record in records}
-        possible = [self.references]
-        if states and self.reference is AUTO and (folder / REFERENCES_FILE).exists():
-            possible.insert(0, load_references(folder))
-        for choices in possible_choices(self.survey()) if states else ():
-            chosen = self.choosing(choices)
-            for references in possible:
-                if (candidate := replace(chosen, references=references)).recipe().digest in states:
-                    return candidate
+        has_made_references = self.reference is AUTO and (folder / REFERENCES_FILE).exists()
+        for recipe in dict.fromkeys(record.recipe for record in records if record.recipe):
+            method = self.choosing(Choices(recipe.vapour, recipe.fringes, recipe.mirror))
+            if recipe.references and has_made_references:
+                method = replace(method, references=load_references(folder))
+            if method.recipe() == recipe:
+                return method
         return None
 
     def on_one_thread(self) -> Self:
@@ -138,12 +141,24 @@ class Method:
         return result
 
     def recipe(self) -> Recipe:
+        model = self.network.model_.checksum() if self.network else ""
         references = self.references.checksum if self.references else ""
-        if self.network:
-            model = self.network.model_.checksum()
-            return Recipe(self.settings, self.steps, model, AUTO if self.is_classical else None, references)
+        return Recipe(__version__, self._settings_checksum(), model, references, **vars(self.choices))
+
+    def _settings_checksum(self) -> str:
+        """A checksum of the settings that change a result, with the steps and a classical method's reference."""
+        values = {
+            name: value
+            for name, value in self.settings.as_dict().items()
+            if name not in _NAMING_FILES and Role.NEUTRAL not in self.settings.key(name).roles
+        }
+        if isinstance(values["wavenumbers"], str):
+            # Its content is checked with each input's.
+            values["wavenumbers"] = "a file"
         reference = np.ravel(self.reference).tolist() if isinstance(self.reference, tuple) else self.reference
-        return Recipe(self.settings, self.steps, "", reference or NO_METHOD)
+        if self.network:
+            reference = self.reference is AUTO
+        return short_digest(json.dumps([values, self.given_steps, reference], sort_keys=True))
 
 
 def _network(settings: PredictSettings, choices: Choices) -> DSAE:

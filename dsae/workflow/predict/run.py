@@ -81,7 +81,7 @@ def _predict_members(job: Job, batch: Batch, sources: list[Path], report: Path |
     inputs.check(batch.folder / RECORD_FILE, batch.folder / JOURNAL_FILE)
 
     job.use(_batch_method(job, batch.folder, members))
-    batch.follow(job.method.recipe())
+    batch.recipe = job.method.recipe()
     with job.on_cluster():
         return BatchRun(job, batch, inputs, report, complain).predict(members)
 

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from dsae.errors import InputError
+from dsae.model_names import SHIPPED
+from dsae.networks.pretrained import pretrained_model
 from dsae.preprocess.steps import parse_steps
 from dsae.settings.commands import FIGURE_FORMATS, AnalyzeSettings
 from dsae.spectra.axis import Array
 from dsae.study.samples import Study
-from dsae.workflow.predict.revisions import shipped_models
 
 if TYPE_CHECKING:
     from dsae.report.methods import Methods
@@ -51,7 +52,8 @@ def paper_of(study: Study, scores: Mapping[str, Array], settings: AnalyzeSetting
         steps, settings.use_scale, settings.roi is not None, settings.min_trust, settings.keep_flagged
     )
     shows_derivative = any(name == "derivatives" for name, _ in pictures)
-    return Paper(pictures, methods_of(study, selection, shipped_models(), shows_derivative))
+    shipped = {pretrained_model(name).checksum(): name for name in SHIPPED}
+    return Paper(pictures, methods_of(study, selection, shipped, shows_derivative))
 
 
 def paper_files(paper: Paper, kinds: Sequence[str]) -> dict[str, bytes]:

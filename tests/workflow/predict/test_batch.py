@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import dsae
-from dsae.workflow.defaults import settings_for
+from dsae.settings.commands import settings_for
 from dsae.workflow.predict import predict_files
 
 RUN = ["predict", "input=study/raw", "output=study/clean/"]

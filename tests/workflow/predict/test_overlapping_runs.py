@@ -22,9 +22,9 @@ from conftest import finish, script
 
 import dsae
 from dsae.io.blocks import blocks_of
+from dsae.settings.commands import settings_for
 from dsae.system.files import atomic
 from dsae.system.locks import locked
-from dsae.workflow.defaults import settings_for
 from dsae.workflow.predict import job, predict_files
 from dsae.workflow.predict.manifest import load_records
 
