@@ -46,8 +46,6 @@ DEFAULT = {
 # These run only when named. All but the last train networks.
 LONG = {
     "pure": own_sample.pure,
-    "adapt_images": own_sample.adapt_images,
-    "adapt_cells": own_sample.adapt_cells,
     "taught_images": own_sample.taught_images,
     "measured": learning.measured,
     "generalisation": learning.generalisation,

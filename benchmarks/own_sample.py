@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import dsae
-from benchmarks.common import CELL_FILES, DATA, Figures, command, measured_cells, timed
+from benchmarks.common import DATA, Figures, command, measured_cells, timed
 from dsae.analysis import shape_error
 
 
@@ -49,24 +49,6 @@ def pure() -> Figures:
     yield from _some("bacteria: truth", score("truth", model, families=["bacteria"]), "band_recovery")
     others = score("images", model, families=["fungi", "protein"])
     yield from _some("other families: images", others, "error", "trusted_but_wrong")
-
-
-def adapt_images() -> Figures:
-    with _raw_cubes() as files:
-        seconds, model = _trained("adapt", files)
-    images = score("images", model)
-    yield "seconds", seconds
-    yield from _some("images", images, "error", "overconfidence")
-    yield "error over the general model's", images["error"] / score("images", dsae.DSAE.pretrained())["error"]
-    yield from _some("truth", score("truth", model), "band_recovery")
-
-
-def adapt_cells() -> Figures:
-    seconds, model = _trained("adapt", CELL_FILES)
-    yield "seconds", seconds
-    yield from _some("protein", score("protein", model), "amide_a_spread")
-    yield from _some("cells", score("cells", model), "lipid_kept", "ester_kept", "phosphate_kept")
-    yield from _some("steady", score("steady", model), "under_noise", "weak_over_strong", "range_moves_ratio")
 
 
 def taught_images() -> Figures:

@@ -1,6 +1,6 @@
 # Train a model on simulated spectra, or on your own
 #   dsae train data=pure 'data.files=[bulk.csv]' output=mine.safetensors
-#   dsae train data=adapt 'data.files=[raw/*.dmt]' init=transflection output=mine.safetensors
+#   dsae train data=pure 'data.files=[films/*.spa]' init=transflection output=mine.safetensors
 #   dsae train data=measured 'data.files=[a.dat,b.dat]' data.reference=protein output=mine.safetensors
 #   dsae train output=mine.safetensors resume=true
 #   dsae train model=paper trainer.max_epochs=50 output=paper.safetensors

@@ -4,8 +4,10 @@
 SHIPPED = {
     "general": "for transmission",
     "transflection": "for reflecting slides, such as low-e",
-    "general-2": "the general model of release 1.1.0",
-    "transflection-1": "the transflection model of release 1.1.0",
-    "general-1": "the general model of release 1.0.0",
 }
 PRETRAINED = SHIPPED | {"fungi": "the paper's model, which is downloaded once"}
+# What a user is told who names a model that is no longer shipped.
+RETIRED = {
+    name: f"{name} is no longer shipped: copy checkpoints/{name}.safetensors from release 1.2.0, and give its path"
+    for name in ("general-1", "general-2", "transflection-1")
+}

@@ -1,4 +1,4 @@
-max_epochs: null # null is 20, or 6 for data=pure and data=adapt
+max_epochs: null # null is 20, or 6 for data=pure
 steps_per_epoch: null # 100, or 400
 batch_size: null # 128, or 256
 patience: 10 # epochs without a better validation loss before stopping

@@ -15,8 +15,6 @@ _PHRASES = {
     "given by units=": "you said so",
     "wavenumbers=FILE or wavenumbers=[first,last]": "wavenumbers=",
     "layout=rows or layout=columns": "layout=",
-    "run the same command with resume=true": "press Resume",
-    "leave out resume=true": "press Start training",
     "set overwrite=true": "run it again",
 }
 

@@ -1,15 +1,14 @@
-"""The training runs behind `DSAE.fit`, `fit_pure` and `fit_raw`."""
+"""The training runs behind `DSAE.fit` and `DSAE.fit_pure`."""
 
 import tempfile
 import threading
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.finetune.comparison import ModelComparison, compare
-from dsae.finetune.own_sample import POOLS, VALIDATION_SHARE, adapt_source, pure_source
+from dsae.finetune.own_sample import VALIDATION_SHARE, pure_source
 from dsae.networks.model_file import Model
 from dsae.networks.torch_state import torch_threads
 from dsae.runtime.engines import EngineOptions
@@ -28,9 +27,9 @@ _TRAINING = threading.Lock()
 
 
 def fine_tune(
-    start: Predictor, spectra: Any, wavenumbers: ArrayLike | None, pure: bool, seed: int, options: dict[str, Any]
+    start: Predictor, spectra: Any, wavenumbers: ArrayLike | None, seed: int, options: dict[str, Any]
 ) -> tuple[Model, ModelComparison | None]:
-    """As `fit_model`, on simulations from a user's (..., channels) spectra, which are `pure` or else raw."""
+    """As `fit_model`, on simulations from a user's scatter-free (..., channels) spectra."""
     values = spectra.transpose(..., "wavenumber").data if hasattr(spectra, "dims") else spectra
     if not hasattr(values, "chunks"):
         rows, shape = as_rows(values)
@@ -41,12 +40,7 @@ def fine_tune(
     own = {key: value for key, value in options.items() if key in SOURCE_OPTIONS}
     trainer = TRAINER_DEFAULTS | {key: value for key, value in options.items() if key not in own}
     TrainerSettings.of(trainer)
-    if pure:
-        source = pure_source(start, rows, axis, VALIDATION_SHARE, seed, **own)
-    else:
-        # The sample keeps its order, so this is about the line of the image that each spectrum came from.
-        lines = np.arange(len(rows)) * len(values) // len(rows)
-        source = adapt_source(start, rows, axis, [lines], VALIDATION_SHARE, seed, POOLS, **own)
+    source = pure_source(start, rows, axis, VALIDATION_SHARE, seed, **own)
     return fit_model(start.model, source, start.model.architecture, seed, trainer, start.options)
 
 

@@ -49,7 +49,7 @@ class DSAE(Estimator):
         In cm⁻¹: the axis that `fit` uses, and that `transform` assumes when given none, as in a `Pipeline`.
     filters, kernel_sizes, strides : sequence of int, optional
         One for each layer. Giving any of them chooses and shapes the paper's network.
-    architecture : {"optics", "steered", "steered2", "paper"}, default "optics"
+    architecture : {"optics", "paper"}, default "optics"
         What `fit` trains if there is no model yet.
     device : {"auto", "cpu", "cuda", "mps"}, default "auto"
     precision : {"auto", "float32"}, default "auto"
@@ -109,7 +109,7 @@ class DSAE(Estimator):
         ----------
         name : str, default "general"
             "general" is for transmission and "transflection" for reflecting slides. "fungi" is the paper's, downloaded
-            once. `dsae predict --help` lists all, with those of earlier releases.
+            once.
         folder : path, optional
             Where the two files of "fungi" are, in place of the download.
         **params
@@ -239,35 +239,12 @@ class DSAE(Estimator):
         self
             With the new model, and in `comparison_` how it does beside the old one.
         """
-        return self._fine_tune(spectra, wavenumbers, seed, options, pure=True)
-
-    def fit_raw(self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None, seed: int = 0, **options: Any) -> Self:
-        """Fine-tune on simulations from pooled corrections of raw spectra, as `data=adapt` does.
-
-        Parameters
-        ----------
-        spectra : (..., channels) array
-            Raw absorbance, 30 or more with material. A large or lazy image is sampled.
-        wavenumbers : (channels,) array, optional
-            In cm⁻¹. By default the estimator's own.
-        seed : int, default 0
-        **options
-            As for `fit_pure`.
-
-        Returns
-        -------
-        self
-            With the new model, and in `comparison_` how it does beside the old one.
-        """
-        return self._fine_tune(spectra, wavenumbers, seed, options, pure=False)
-
-    def _fine_tune(self, spectra: Any, wavenumbers: Any, seed: int, options: dict[str, Any], pure: bool) -> Self:
         from dsae.finetune.fitting import fine_tune
 
         if wavenumbers is None:
             is_labelled = "wavenumber" in getattr(spectra, "dims", ())
             wavenumbers = spectra["wavenumber"].values if is_labelled else self.wavenumbers
-        self._model, self.comparison_ = fine_tune(self._predictor(), spectra, wavenumbers, pure, seed, options)
+        self._model, self.comparison_ = fine_tune(self._predictor(), spectra, wavenumbers, seed, options)
         return self
 
     def transform(

@@ -1,9 +1,7 @@
 """Building a torch module from an architecture's name or from a stored model."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import nn
 
@@ -16,7 +14,6 @@ from dsae.networks.steered import Steered, Steered2
 from dsae.spectra.axis import Array
 
 _NETWORKS = {OPTICS: Optics, "steered": Steered, "steered2": Steered2, "paper": Paper}
-_UNLIKELY = -3.0  # a logit
 
 
 def new_network(architecture: dict[str, Any], grid: Array) -> nn.Module:
@@ -34,15 +31,6 @@ def trained_network(model: Model) -> nn.Module:
     network = new_network(model.architecture, model.axis)
     network.load_state_dict({name: torch.tensor(model.tensors[name]) for name in network.state_dict()})
     return network
-
-
-def with_slide_head(model: Model) -> Model:
-    """A "steered" model as a "steered2" one that corrects alike, and takes nothing for the other kind of slide."""
-    added = {
-        "heads.2.weight": np.pad(model.tensors["heads.2.weight"], ((0, 1), (0, 0))),
-        "heads.2.bias": np.append(model.tensors["heads.2.bias"], np.float32(_UNLIKELY)),
-    }
-    return replace(model, architecture=model.architecture | {"name": "steered2"}, tensors=model.tensors | added)
 
 
 def frozen_network(model: Model) -> nn.Module:

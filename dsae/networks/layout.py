@@ -22,6 +22,7 @@ LOG_SCALE, LOG_ERROR, BACKGROUND, FOREIGN, OTHER_SLIDE = range(5)
 REVISED_HEADS = (LOG_SCALE, LOG_ERROR, FOREIGN)  # which the second pass adds to
 HEAD_WIDTH = 32
 OPTICS = "optics"
+TRAINABLE = (OPTICS, "paper")  # the steered networks only run
 # How many heads each architecture has, but for the paper's.
 HEADS = {"steered": 4, "steered2": 5, OPTICS: 5}
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from dsae.errors import InputError
-from dsae.model_names import PRETRAINED, SHIPPED
+from dsae.model_names import PRETRAINED, RETIRED, SHIPPED
+from dsae.networks.layout import TRAINABLE
 from dsae.networks.model_file import Model
 from dsae.spectra.axis import Array
 from dsae.system.files import PathLike, bundled, cache_folder
@@ -21,6 +22,8 @@ FUNGI_CREDIT = "Magnussen et al. 2020, J. Biophotonics 13, e202000204; github.co
 
 
 def pretrained_model(name: str, folder: PathLike | None = None) -> Model:
+    if name in RETIRED:
+        raise InputError(RETIRED[name])
     if name not in PRETRAINED:
         raise InputError(f"there is no pretrained model {name!r}: choose from {', '.join(PRETRAINED)}, or load a file")
     if name in SHIPPED:
@@ -33,16 +36,21 @@ def pretrained_model(name: str, folder: PathLike | None = None) -> Model:
     )
 
 
-def general_for(architecture: str) -> str:
-    """The name of the general model that a run for that architecture starts from."""
-    return "general-2" if architecture in ("steered", "steered2") else "general"
-
-
 def find_model(name_or_path: PathLike) -> Model:
     """A pretrained model's name, a model file, or a folder with the paper's two files."""
     if name_or_path in PRETRAINED:
         return pretrained_model(str(name_or_path))
     return pretrained_model("fungi", name_or_path) if Path(name_or_path).is_dir() else Model.load(name_or_path)
+
+
+def model_to_fine_tune(init: Model | PathLike) -> Model:
+    """The model that `init` stands for, if it can be trained further. "auto" is the general one."""
+    model = init if isinstance(init, Model) else find_model("general" if init == "auto" else init)
+    if (name := model.architecture["name"]) not in TRAINABLE:
+        raise InputError(f"a {name} network still runs, but cannot be trained: use init=general or init=transflection")
+    if not model.normalisation:
+        raise InputError("the fungi model has no trust heads and cannot be fine-tuned: use init=general or model=paper")
+    return model
 
 
 def _find(file: str, folder: Path) -> Path:

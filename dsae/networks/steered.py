@@ -2,10 +2,10 @@
 
 Scatter mixes each band with its dispersive partner, in proportions that change slowly along the axis. So the
 decoder does not draw the bands. It sets the gains of a few fixed filters, which carry the measured bands
-around the bottleneck, and adds a base that is too smooth to hold a narrow band of its own.
+around the bottleneck, and adds a base that is too smooth to hold a narrow band of its own. It is kept so that
+stored models run, and can no longer be trained.
 """
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -24,12 +24,10 @@ class Steered(Autoencoder):
     ) -> None:
         super().__init__(len(grid) // TOKEN, 3 * layout.FEATURES, layout.CONTROLS, width, depth, hidden, local, middle)
         self.core = slice(*(channel // POOL for channel in layout.core_channels(grid)))
-        self.fine = _SteeredFilters(_first_taps(layout.FINE_TAPS, (0.7, 2.5), FINE_FILTERS), TOKEN)
-        self.coarse = _SteeredFilters(_first_taps(layout.COARSE_TAPS, (1.5, 1.5, 5, 5), COARSE_FILTERS), TOKEN // POOL)
+        self.fine = _SteeredFilters(FINE_FILTERS, layout.FINE_TAPS, TOKEN)
+        self.coarse = _SteeredFilters(COARSE_FILTERS, layout.COARSE_TAPS, TOKEN // POOL)
         self.base_spline = _Upsample(layout.spline_weights(TOKEN // POOL // BASE))
         self.spline = _Upsample(layout.spline_weights(POOL))
-        with torch.no_grad():
-            self.control.bias[-BASE:] = 0.5
 
     def forward(self, spectra: Tensor, seen: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(batch, channels) absorbance and its mask of measured channels → corrected, heads, latent."""
@@ -67,10 +65,9 @@ class _SteeredFilters(nn.Module):
     ramp: Tensor
     tap_of: Tensor
 
-    def __init__(self, taps: Tensor, per_gain: int) -> None:
+    def __init__(self, count: int, length: int, per_gain: int) -> None:
         super().__init__()
-        self.taps = nn.Parameter(taps)
-        length = taps.shape[1]
+        self.taps = nn.Parameter(torch.zeros(count, length))
         # Filtering blocks by a Toeplitz matrix is several times faster on a CPU than conv1d with one channel.
         offset = torch.arange(TOKEN + length - 1) - torch.arange(TOKEN)[:, None]
         self.register_buffer("tap_of", offset.where((offset >= 0) & (offset < length), length), persistent=False)
@@ -96,15 +93,6 @@ class _Upsample(nn.Module):
 
     def forward(self, samples: Tensor) -> Tensor:
         return F.linear(_windows(samples[..., None], 2), self.weights).flatten(1)
-
-
-def _first_taps(length: int, widths: tuple[float, ...], count: int) -> Tensor:
-    """Filters on the slope that start as band-pass copies of the spectrum and as their dispersive partners."""
-    x = np.arange(length) - length // 2 - 0.5
-    shapes = [np.exp(-0.5 * (x / w) ** 2) * (np.sign(-x) if i % 2 == 0 else 1) for i, w in enumerate(widths)]
-    shapes.append(np.exp(-abs(x) / (length / 5)) * np.sign(-x))
-    taps = np.array(shapes[:count])
-    return torch.tensor(0.3 * taps / np.linalg.norm(taps, axis=1, keepdims=True), dtype=torch.float32)
 
 
 def _slopes(values: Tensor) -> Tensor:

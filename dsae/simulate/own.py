@@ -1,7 +1,5 @@
 """Random pure spectra that stay close to those of a user's sample."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dsae.simulate.chemistry import Chemistry, to_unit_peak
@@ -13,6 +11,8 @@ _DONORS, _DONORS_EACH = 512, 8
 _CHANGED_COMPOUNDS = 3
 _UNLISTED_SETS = 2
 _LONGEST_FADE = 30  # in fade lengths; further would give denormal numbers
+_MOST_HALVINGS = 80  # of a band's height, for the same reason
+_HELIX, _SHEET = (1648, 1660), (1622, 1636)  # where their amide I bands lie, in cm⁻¹
 
 
 class OwnChemistry:
@@ -45,15 +45,22 @@ class OwnChemistry:
         spectra = self._extended(draw, spectra)
 
         spectra += draw.normal(table.shift(draw)) * np.gradient(spectra, GRID_STEP, axis=1)
+        spectra += self._between_helix_and_sheet(draw, spectra)
         spectra += self.tables.any_compounds(draw.normal(table.compound_spread(draw), _CHANGED_COMPOUNDS))
         spectra = to_unit_peak(spectra.clip(0) * self.tables.wobble(draw, table))
         for _ in range(_UNLISTED_SETS):
             spectra += self.tables.unlisted.draw(draw, foreign=np.zeros((count, 1), bool)) * table.unlisted(draw)
         return self._materials(spectra)
 
-    def fixed(self, spectrum: Array, axis: Array) -> "_Fixed":
-        """A source of that one spectrum, unvaried but for what lies beyond its axis."""
-        return _Fixed(self, to_unit_peak(interpolate(spectrum[None].astype(np.float32), axis, GRID)))
+    def _between_helix_and_sheet(self, draw: Draws, spectra: Array) -> Array:
+        """Intensity that moves within amide I. It looks like dispersion, so a model that never saw it removes it."""
+        width = self.table.sheet_band_width(draw).clip(1)
+        helix, sheet = (
+            0.5 ** np.square(2 * (GRID - draw.uniform(*centres)) / width).clip(max=_MOST_HALVINGS)
+            for centres in (_HELIX, _SHEET)
+        )
+        amide = (spectra * helix).max(1, keepdims=True)
+        return amide * draw.normal(self.table.sheet_band(draw)) * (sheet - helix)
 
     def _materials(self, spectra: Array) -> Materials:
         # They have the resolution of their own instrument already.
@@ -69,12 +76,3 @@ class OwnChemistry:
         donors = self._donors[chosen] * likeness[rows, chosen, None] * self.table.beyond(draw)
         own_share = np.exp(-(self._distance / self.table.fade(draw).clip(1)).clip(max=_LONGEST_FADE))
         return donors + own_share * (spectra - donors)[:, self._nearest]
-
-
-class _Fixed(NamedTuple):
-    chemistry: OwnChemistry
-    spectrum: Array  # (1, GRID)
-
-    def draw(self, count: int) -> Materials:
-        copies = self.spectrum.repeat(count, 0).clip(0)
-        return self.chemistry._materials(self.chemistry._extended(Draws(self.chemistry.rng, count), copies))

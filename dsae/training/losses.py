@@ -16,12 +16,10 @@ from dsae.networks.layout import (
     LOG_ERROR,
     LOG_SCALE,
     OTHER_SLIDE,
-    POOL,
     TOKEN,
     core_channels,
 )
 from dsae.networks.optics import Optics
-from dsae.networks.paper import Paper
 from dsae.networks.second_pass import in_pairs, revised
 from dsae.spectra.axis import Array, within
 from dsae.spectra.regions import CARBON_DIOXIDE_BRIDGED
@@ -132,7 +130,10 @@ class _Output(NamedTuple):
 
 
 class OpticsLoss(Loss):
-    """The curves come from the noisy spectrum and are judged on the quiet one, so damping the noise gains nothing."""
+    """The curves come from the noisy spectrum and are judged on the quiet one, so damping the noise gains nothing.
+
+    A `narrow` model is for one sample.
+    """
 
     # Otherwise its answer for a spectrum that could be from either slide swings with the range and the bands.
     corrects_other_slide = True
@@ -141,6 +142,8 @@ class OpticsLoss(Loss):
     _PROBE_WEIGHT = 0.3
     _PROBE_SHARE_WEIGHT = 0.3
     _FIRST = _Weights(twin=0.75, repeat=4.0, crosstalk=4.0, silent=0.7, level=0.01, ratios=0.0)
+    # A model of one sample would take any change in its chemistry for optics, so its twins count for more.
+    _NARROW_FIRST = _FIRST._replace(twin=2.5)
     _SECOND = _Weights(twin=2.5, repeat=2.0, crosstalk=3.0, silent=1.0, level=0.03, ratios=1.3)
     _SLOPE_LAG = 2
     # A window that holds this little of a spectrum's length, as the silent region does, counts half.
@@ -152,8 +155,9 @@ class OpticsLoss(Loss):
     band_areas: Tensor
     size_weights: Tensor
 
-    def __init__(self, grid: Array) -> None:
+    def __init__(self, grid: Array, narrow: bool = False) -> None:
         super().__init__(grid)
+        self.first_weights = self._NARROW_FIRST if narrow else self._FIRST
         for name, mask in (("outside_gas", ~within(grid, CARBON_DIOXIDE_BRIDGED)), ("silent", within(grid, _SILENT))):
             self.register_buffer(name, torch.tensor(mask).float(), persistent=False)
         for name, values in (("band_areas", _band_areas(grid)), ("size_weights", size_weights(grid)[2:-2:2])):
@@ -167,7 +171,7 @@ class OpticsLoss(Loss):
         without_base = curves._replace(base=torch.zeros_like(curves.base))
         probe, skewed_probe = network.with_skew(without_base, network.split(batch.probe_raw))
         noise = torch.hypot(curves.gain, curves.dispersion).detach() * (noisy.bands - quiet.bands)
-        judged = self._judged(network, _Output(corrected, probe, noise, heads), batch, self._FIRST)
+        judged = self._judged(network, _Output(corrected, probe, noise, heads), batch, self.first_weights)
         if network.second is None:
             return [judged]
 
@@ -250,37 +254,24 @@ class OpticsLoss(Loss):
         return self._PROBE_WEIGHT * _relative(miss, slopes) + self._PROBE_SHARE_WEIGHT * lost_share
 
 
-class SteeredLoss(Loss):
-    """For the networks that learn to remove noise too. A `narrow` model is for one sample."""
+class PaperLoss(Loss):
+    """The paper's mix of the mean absolute error, whose share is `mae_share`, and the mean squared error."""
 
-    _SLOPE_WEIGHT = 0.5
-    # A model of one sample could score well by drawing the bands from memory, and would lose a new one.
-    _NARROW_SLOPE_WEIGHT = 0.8
-    _LEVEL_WEIGHT = 0.02
-
-    def __init__(self, grid: Array, narrow: bool, mae_share: float) -> None:
+    def __init__(self, grid: Array, mae_share: float) -> None:
         super().__init__(grid)
         self.core = slice(*core_channels(grid))
-        self.slope_weight = self._NARROW_SLOPE_WEIGHT if narrow else self._SLOPE_WEIGHT
         self.mae_share = mae_share
 
     def _passes(self, network: nn.Module, batch: Tensors) -> list[_Judged]:
         pure, seen = batch.pure, batch.seen
         corrected, heads, _ = network(batch.raw, seen)
-        channels = self.core.stop - self.core.start
-        level, own_level = (_norm(x[:, self.core]) / channels**0.5 for x in (pure, corrected))
-        target, estimate = (x * seen / _norm(x * seen * self.spacing)[:, None] for x in (pure, corrected))
-        error = _norm((estimate - target) * self.spacing)
+        level = _norm(pure[:, self.core]) / (self.core.stop - self.core.start) ** 0.5
+        miss = (corrected - pure / level[:, None]) * seen
+        loss = (self.mae_share * miss.abs() + (1 - self.mae_share) * miss.square()).sum(1) / seen.sum(1)
 
-        if isinstance(network, Paper):
-            miss, share = (corrected - pure / level[:, None]) * seen, self.mae_share
-            loss = (share * miss.abs() + (1 - share) * miss.square()).sum(1) / seen.sum(1)
-        else:
-            both = seen[:, POOL:] * seen[:, :-POOL]
-            miss, slopes = ((x[:, POOL:] - x[:, :-POOL]) * both for x in (estimate - target, target))
-            loss = error + self.slope_weight * _norm(miss) / _norm(slopes)
-            loss = loss + self._LEVEL_WEIGHT * own_level.log().square()
-        return [_Judged(loss, error, estimate * self.spacing, target * self.spacing, level, heads)]
+        weights = seen * self.spacing
+        target, estimate = (rows * weights / _norm(rows * weights)[:, None] for rows in (pure, corrected))
+        return [_Judged(loss, _norm(estimate - target), estimate, target, level, heads)]
 
 
 def _band_areas(grid: Array) -> Array:

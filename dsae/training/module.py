@@ -10,7 +10,7 @@ from dsae.networks.optics import Optics
 from dsae.networks.paper import Paper
 from dsae.settings.training import TrainerSettings
 from dsae.spectra.axis import Array
-from dsae.training.losses import OpticsLoss, SteeredLoss, Tensors
+from dsae.training.losses import OpticsLoss, PaperLoss, Tensors
 from dsae.training.muon import Muon
 
 
@@ -22,7 +22,7 @@ class TrainingModule(LightningModule):
     ) -> None:
         super().__init__()
         self.network, self.settings, self.fine_tuning = network, settings, fine_tuning
-        self.loss = OpticsLoss(grid) if isinstance(network, Optics) else SteeredLoss(grid, narrow, settings.mae_share)
+        self.loss = OpticsLoss(grid, narrow) if isinstance(network, Optics) else PaperLoss(grid, settings.mae_share)
         self.losses = torch.compile(self._losses, dynamic=False) if settings.compile else self._losses
 
     def training_step(self, batch: tuple[Tensor, ...], index: int) -> Tensor:

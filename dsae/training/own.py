@@ -41,14 +41,14 @@ class Own(Simulated):
         if not 0 < self.general < 1:
             raise InputError(f"general_share is {self.general}: give a share between 0 and 1")
 
-    def simulator_of(self, spectra: Array, grid: Array, seed: list[int]) -> Simulator:
+    def simulator_for(self, spectra: Array, grid: Array, seed: list[int]) -> Simulator:
         simulator = self._simulator(grid, seed)
         assert isinstance(simulator.chemistry, Chemistry)
         simulator.chemistry = OwnChemistry(spectra, self.wavenumbers, simulator.chemistry)
         return simulator
 
     def trial(self, grid: Array, seed: int) -> Pairs:
-        return self.simulator_of(self.held_out, grid, [4, seed]).pairs(self.validation_size)
+        return self.simulator_for(self.held_out, grid, [4, seed]).pairs(self.validation_size)
 
     def measured(self, grid: Array) -> Array:
         return covered(self.wavenumbers, grid)
@@ -56,7 +56,7 @@ class Own(Simulated):
     def _parts(self, grid: Array, count: int, seed: list[int], held_out: bool = False) -> list[BatchShare]:
         general = min(max(1, int(count * self.general)), count - 1)
         own = BatchShare(
-            self.simulator_of(self.held_out if held_out else self.spectra, grid, [3, *seed]), count - general
+            self.simulator_for(self.held_out if held_out else self.spectra, grid, [3, *seed]), count - general
         )
         tabulated, *other_slide = super()._parts(grid, general, seed)
 

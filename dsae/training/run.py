@@ -16,12 +16,12 @@ from pytorch_lightning.plugins.environments import ClusterEnvironment, Lightning
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from dsae.errors import InputError
-from dsae.networks.build import new_network, trained_network, with_slide_head
+from dsae.networks.build import new_network, trained_network
 from dsae.networks.familiar import band_slopes, summarise
 from dsae.networks.filters import fingerprint_mask, normalising_weights, optics_grid
-from dsae.networks.layout import HEADS, OPTICS, core_channels, model_grid
+from dsae.networks.layout import OPTICS, TRAINABLE, core_channels, model_grid
 from dsae.networks.model_file import Model
-from dsae.networks.pretrained import find_model, general_for
+from dsae.networks.pretrained import model_to_fine_tune
 from dsae.networks.torch_state import exact_float32
 from dsae.settings.training import TrainerSettings
 from dsae.spectra.axis import Array
@@ -60,16 +60,15 @@ def train(
     """
     start = starting_model(init, source, architecture)
     started_from = start.checksum() if start else None
-    if start and start.architecture["name"] == "steered" and architecture["name"] in ("steered2", OPTICS):
-        start = with_slide_head(start)
     if start and isinstance(source, Measured):
         source = replace(source, mirror=start.mirror)
     architecture = start.architecture if start else architecture
+    if architecture["name"] not in TRAINABLE:
+        raise InputError(f"the network {architecture['name']!r} cannot be trained: choose from {', '.join(TRAINABLE)}")
     optics = architecture["name"] == OPTICS
     grid = start.axis if start else (optics_grid if optics else model_grid)(*source.range)
-    data = PairsData(
-        source, grid, settings, seed, any_window if optics else core_window, bool(architecture.get("second_pass"))
-    )
+    window = any_window if optics else core_window
+    data = PairsData(source, grid, settings, seed, window, has_references=bool(architecture.get("second_pass")))
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = trained_network(start) if start else new_network(architecture, grid)
@@ -126,19 +125,15 @@ def starting_model(init: Model | str | None, source: Source, architecture: dict[
     """The model that `train` would fine-tune, if any."""
     if init is None or (init == "auto" and type(source) is Simulated):
         return None
-    model = (
-        init if isinstance(init, Model) else find_model(general_for(architecture["name"]) if init == "auto" else init)
-    )
+    model = model_to_fine_tune(init)
     low, high = source.range
     whole_core = low <= model.core[0] and model.core[1] <= high
     fits = model.axis[0] - 1 <= low and high <= model.axis[-1] + 1 and (model.any_window or whole_core)
     if init == "auto":
         sizes = {key: value for key, value in architecture.items() if key not in ("name", "second_pass")}
-        alike = architecture["name"] in HEADS and sizes.items() <= model.architecture.items()
+        alike = architecture["name"] == OPTICS and sizes.items() <= model.architecture.items()
         return model if isinstance(source, Own) or (fits and alike) else None
-    if not model.normalisation:
-        raise InputError("the fungi model has no trust heads and cannot be fine-tuned: use init=general or model=paper")
-    # These sources were checked by the model itself, which allows an axis to end a little short.
+    # Pure spectra were checked by the model itself, which allows an axis to end a little short.
     if not fits and not isinstance(source, Own):
         needs = "" if model.any_window else f"needs {model.core[0]:.0f}-{model.core[1]:.0f} and "
         raise InputError(

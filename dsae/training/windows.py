@@ -42,7 +42,7 @@ def any_window(grid: Array, measured: Array, rng: np.random.Generator) -> Array:
 
 
 def core_window(grid: Array, measured: Array, rng: np.random.Generator) -> Array:
-    """As `any_window`, for the networks that need all of their core range."""
+    """As `any_window`, for the paper's network, which needs all of its core range."""
     low, high = core_range(grid)
     return any_window(grid, measured, rng) | (measured & within(grid, (low, high)))
 

@@ -70,11 +70,10 @@ def test_no_result_is_written_outside(folder, preview, output):
         tasks.saving(preview, output).check(folder)
 
 
-def test_no_batch_study_or_training_reaches_outside(folder):
+def test_no_batch_or_study_reaches_outside(folder):
     settings = PredictSettings.of()
     Path("results").mkdir()
     Path("results/own.npz").symlink_to("../../private/private.npz")
-    Path("mine.run").symlink_to("../private")
     batch = tasks.batch(settings, ["own.npz"], "fine", "npz")
     batch.check(folder)
     groups = [Assignment("own.npz", "one"), Assignment("other.npz", "two")]
@@ -82,8 +81,6 @@ def test_no_batch_study_or_training_reaches_outside(folder):
         tasks.batch(settings, ["own.npz"], "results", "npz"),
         tasks.batch(settings, ["own.npz", "results/own.npz"], "fine", "npz"),
         tasks.study(batch.batch, groups, AnalyzeSettings.of(output="../private")),
-        tasks.adapting(["own.npz"], settings, "general", "mine.safetensors", 1, {}),
-        tasks.adapting(["own.npz"], settings, "../private/m.safetensors", "new.safetensors", 1, {}),
     ):
         with pytest.raises(dsae.InputError, match=OUTSIDE):
             task.check(folder)

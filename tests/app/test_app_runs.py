@@ -1,16 +1,14 @@
-"""The pages Batch and Adapt in Chromium. The tests share one tab, and each ticks its own files."""
+"""The page Batch in Chromium. The tests share one tab, and each ticks its own files."""
 
 import os
 import re
 from functools import partial
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import makers
 import numpy as np
 import pytest
-from app_checks import MARKUP, amide_map, assert_same_results, held, repeat_commands, rows_of, shows_map, wait_until
-from conftest import SMALL_POOLS_PATH
+from app_checks import MARKUP, assert_same_results, held, repeat_commands, rows_of
 
 import dsae
 from benchmarks.browser import Tab, serving
@@ -22,7 +20,6 @@ GROUPS = ("control", "treated")
 # One experiment has a folder for each group, and two have the groups in their files' names.
 BY_FOLDER = [f"dishes/{group}/dish-{number}.csv" for group in GROUPS for number in (1, 2, 3)]
 NAMED = [f"{group}-{number}.npz" for group in GROUPS for number in (1, 2)]
-SECONDS_TO_TRAIN = 400
 
 
 class App:
@@ -61,7 +58,6 @@ def folder(tmp_path_factory, cells):
 def app(folder, new_cache):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DSAE_CACHE", new_cache())
-        patch.setenv("PYTHONPATH", SMALL_POOLS_PATH)
         started = App(folder)
         started.start()
         yield started
@@ -227,41 +223,3 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
     tab.press("Compare the groups")
     tab.page.locator("#message").get_by_text(f"{BY_FOLDER[1]} has no replicate").wait_for()
     assert (study / "groups.csv").read_bytes() == groups
-
-
-def test_a_training_outlives_a_reload_and_is_cancelled_resumed_and_used(tab, folder):
-    model = folder / "mine.safetensors"
-    files = ["cells.npz", "first/control-1.npz"]
-    tab.open("cells.npz")
-    tab.see("· status ok")
-    tab.press("Adapt")
-    for label, number in (("Epochs", 1), ("Steps in each", 1), ("Simulated objects", 1)):
-        tab.type(label, number)
-    tab.visible(f".tabulator-row:has(:text-is('{files[1]}')) input").click()
-    tab.see(re.compile(f"{files[1]}.* data.objects=1"))
-    with held(model):
-        tab.press("Start training")
-        tab.see("training running")
-        tab.page.reload()
-        tab.press("Start training")
-        tab.see("the last training is not over")
-        assert wait_until((folder / "mine.run/last.ckpt").exists, SECONDS_TO_TRAIN)
-        tab.see("Step 1 of 1")
-        tab.press("Cancel")
-        tab.see("Cancelled.")
-    assert not model.exists()
-
-    tab.type("Epochs", 2)
-    tab.press("Resume")
-    assert wait_until(model.exists, SECONDS_TO_TRAIN)
-    tab.see("The model is mine.safetensors")
-    tab.see("Resuming.")
-    adapted = dsae.DSAE.load(model)
-    assert adapted.model_.training["config"]["data"]["files"] == [Path(name).name for name in files]
-    assert tab.page.evaluate("Array.from(model('val/error').data.step)") == [1, 2]
-    assert 0 < tab.page.evaluate("model('val/error').data.error[0]") < 1
-    tab.press("Use this model")
-    image = dsae.read(folder / "cells.npz")
-    expected = amide_map(dsae.correct(image, adapted))
-    assert not np.array_equal(expected, amide_map(dsae.correct(image)), equal_nan=True)
-    shows_map(tab, "corrected", expected)

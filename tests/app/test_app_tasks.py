@@ -66,8 +66,7 @@ def odd_commands(stem):
     plan = tasks.batch(PredictSettings.of(), [f"{stem}.npz", "plain.npz"], "results", "npz").batch
     rows = [Assignment(f"{stem}.npz", stem), Assignment("plain.npz", "plain")]
     study = tasks.study(plan, rows, AnalyzeSettings.of(output="study", control=stem))
-    training = tasks.adapting([f"{stem}.npz"], settings, "general", "mine.safetensors", 1, {})
-    return [Command(settings), *study.commands, *tasks.resuming(training).commands]
+    return [Command(settings), *study.commands]
 
 
 @pytest.mark.parametrize("stem", ODD_NAMES)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from dsae.app.folder import Folder
+from dsae.app.pages import window
 from dsae.app.saved_state import STATE_FILE, SavedState
 
 
@@ -48,3 +49,9 @@ def test_a_link_is_neither_read_nor_written_through(saved):
     assert saved.read("a", dict) is None
     saved.write("a", {})
     assert private.read_text() == '{"a": {"secret": 1}}'
+
+
+def test_state_that_was_left_on_the_page_adapt_opens(saved, told):
+    Path("own", STATE_FILE).write_text(json.dumps({"window": {"page": "Adapt"}, "Adapt": {"start": "general-2"}}))
+    assert saved.read("window", window._page_in) == "Open"
+    assert not told

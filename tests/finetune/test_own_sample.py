@@ -1,4 +1,4 @@
-"""Fine-tuning on a user's pure, raw or measured spectra."""
+"""Fine-tuning on a user's pure or measured spectra."""
 
 import re
 from pathlib import Path
@@ -6,14 +6,16 @@ from pathlib import Path
 import makers
 import numpy as np
 import pytest
-from conftest import BRIEF
+import xarray as xr
+import yaml
+from conftest import BRIEF, RELEASED, ROOT
 
 import dsae
 from dsae import DSAE, Status
 from dsae.analysis import shape_error
-from dsae.cli.hydra.compose import compose
 from dsae.finetune import own_sample
 from dsae.simulate import Simulator
+from dsae.simulate.draws import Draws
 from dsae.spectra.axis import within
 from dsae.training.own import Own
 
@@ -29,8 +31,9 @@ def unusual(axis):
 
 def scattered_from(spectrum, axis, count=96):
     source = Own(wavenumbers=axis, spectra=spectrum[None], held_out=spectrum[None], shapes=["sphere", "flattened"])
-    simulator = source.simulator_of(spectrum[None], axis, [99])
-    simulator.chemistry = simulator.chemistry.fixed(spectrum, axis)
+    simulator = source.simulator_for(spectrum[None], axis, [99])
+    own = simulator.chemistry
+    own.draw = lambda count: own._materials(own._extended(Draws(own.rng, count), own._own.repeat(count, 0).clip(0)))
     return simulator.pairs(count).raw
 
 
@@ -52,27 +55,12 @@ def test_one_pure_spectrum_gives_a_better_model_that_keeps_a_new_band_and_doubts
     assert (model.transform(plants, axis, details=True)[1].status == Status.OK).mean() < 0.2
 
 
-# The network takes halved bands above 2500 cm⁻¹ for a gain, alike in every spectrum, so pooling mends little of that.
-@pytest.mark.parametrize(("halved", "most"), [(False, 0.85), (True, 1)])
-def test_pools_are_closer_to_the_truth_than_the_corrections_they_come_from(axis, general, unusual, halved, most):
-    pure = unusual if halved else dsae.reference_spectrum("bacteria", axis)
-    raw = scattered_from(pure, axis, 200)
-    source = own_sample.adapt_source(
-        general._predictor(), raw, axis, [np.arange(200)], 0.2, 0, 2, shapes=["sphere", "flattened"]
-    )
-    single = np.median(shape_error(general.transform(raw, axis), pure))
-    assert shape_error(source.spectra, pure).mean() < most * single
-    assert 0 < source.error_floor < single
-
-
 @pytest.mark.usefixtures("small_pools")
-def test_fit_raw_takes_a_lazy_image_and_warns_of_a_worse_model(cells_file):
+def test_fit_pure_takes_a_labelled_array_and_warns_of_a_worse_model(axis, unusual):
+    spectra = xr.DataArray(unusual[None], {"wavenumber": axis}, ("spectrum", "wavenumber"))
     with pytest.warns(dsae.InputWarning, match="worse than the one it started from"):
-        model = DSAE.pretrained().fit_raw(
-            dsae.read(cells_file).chunk(y=4), steps_per_epoch=3, batch_size=16, learning_rate=0.3, **QUICK
-        )
+        model = DSAE.pretrained().fit_pure(spectra, steps_per_epoch=3, batch_size=16, learning_rate=0.3, **QUICK)
     assert model.comparison_.worse
-    assert "cannot reveal an error that all the corrections share" in str(model.comparison_)
 
 
 def fine_tuned(cli, kind, init, *options):
@@ -82,14 +70,15 @@ def fine_tuned(cli, kind, init, *options):
     assert re.search(r"0\.\d+ for the starting model, 0\.\d+ for the new one. .* cannot ", output.splitlines()[-1])
     tuned = DSAE.load("m.safetensors")
     model = tuned.model_
-    assert model.architecture["name"] == "optics"
-    assert model.training["init"] == DSAE.pretrained("general" if init == "auto" else init).model_.checksum()
+    start = DSAE.pretrained("general" if init == "auto" else init).model_
+    assert (model.architecture, model.training["init"]) == (start.architecture, start.checksum())
+    assert not any(np.array_equal(model.tensors[name], values) for name, values in start.tensors.items())
     assert model.mirror == (init == "transflection")
     assert model.training["error_floor"] > 0
     return tuned
 
 
-@pytest.mark.parametrize("kind", ["pure", "adapt", "measured"])
+@pytest.mark.parametrize("kind", ["pure", "measured"])
 @pytest.mark.usefixtures("small_pools")
 def test_each_kind_of_data_fine_tunes_the_transflection_model(cli, axis, cells, kind):
     pure = cells.pure[cells.region > 0][::12]
@@ -103,10 +92,9 @@ def test_each_kind_of_data_fine_tunes_the_transflection_model(cli, axis, cells, 
 WINDOWS = {"amides": [(1450, 1800)], "wax cut": [(1000, 1350), (1490, 2800), (3000, 3800)], "glass": [(2500, 3800)]}
 
 
-# Once pooled, raw spectra are trained on as pure ones are, so those two kinds share the windows between them.
 @pytest.mark.parametrize(
     ("kind", "window"),
-    [("pure", "glass"), ("pure", "amides"), ("adapt", "wax cut"), ("measured", "wax cut"), ("measured", "glass")],
+    [("pure", "glass"), ("pure", "amides"), ("pure", "wax cut"), ("measured", "wax cut"), ("measured", "glass")],
 )
 @pytest.mark.usefixtures("small_pools")
 def test_each_kind_of_data_fine_tunes_the_general_model_on_any_window(cli, axis, cells, kind, window):
@@ -118,38 +106,39 @@ def test_each_kind_of_data_fine_tunes_the_general_model_on_any_window(cli, axis,
     assert np.median(shape_error(model.transform(raw, axis[kept]), pure)) < 0.2
 
 
-@pytest.mark.parametrize("choice", ["init=general-2", "init=general-1", "model=steered2"])
-@pytest.mark.usefixtures("small_pools")
-def test_an_earlier_model_still_fine_tunes(cli, axis, cells, choice):
-    raw, pure = cells.spectra[cells.region > 0], cells.pure[cells.region > 0]
-    np.savez("mine.npz", wavenumbers=axis, spectra=pure[::12])
-    cli("train", "data=pure", "data.files=[mine.npz]", choice, "output=m.safetensors", *QUICK_KEYS)
-    model = DSAE.load("m.safetensors")
-    start = DSAE.pretrained("general-1" if choice == "init=general-1" else "general-2")
-    assert (model.model_.architecture["name"], model.model_.training["init"]) == ("steered2", start.model_.checksum())
-    assert np.median(shape_error(model.transform(raw, axis), pure)) < 0.2
+@pytest.mark.parametrize("kind", ["pure", "measured", "simulated"])
+def test_a_steered_model_is_refused_before_any_work(cli, kind):
+    init = RELEASED / "1.1.0/model.safetensors"
+    (line,) = cli("train", f"data={kind}", f"init={init}", "output=m.safetensors", code=1).err.splitlines()
+    assert "cannot be trained: use init=general" in line
+
+
+def test_python_trains_no_steered_network_either(axis, pairs):
+    for model in (DSAE(axis, architecture="steered2"), DSAE.load(RELEASED / "model-1.safetensors", wavenumbers=axis)):
+        with pytest.raises(dsae.InputError, match="cannot be trained"):
+            model.fit(pairs.raw, pairs.pure)
+
+
+def test_data_adapt_gives_its_upgrade_step(cli):
+    (line,) = cli("train", "data=adapt", "data.files=[cells.npz]", "output=m.safetensors", code=1).err.splitlines()
+    assert "makes references" in line
 
 
 def test_unsuitable_spectra_get_the_cause_and_the_remedy(cli, axis, cells):
     raw, pure = cells.spectra[cells.region > 0], cells.pure[cells.region > 0]
-    for kind, spectra, part, message in [
-        ("adapt", raw[:12], axis > 0, "only 12 spectra hold material.*add files"),
-        ("adapt", cells.spectra[cells.region == 0], axis > 0, "are background.*give files with cells"),
-        ("pure", cells.spectra[cells.region == 0], axis > 0, "all blank"),
-        ("pure", raw, axis > 0, "hold scatter.*data=adapt"),
-        ("pure", pure, axis > 3600, "needs a window of 300"),
-        ("adapt", raw, axis < 1250, "needs a window of 300"),
+    for spectra, part, message in [
+        (cells.spectra[cells.region == 0], axis > 0, "all blank"),
+        (raw, axis > 0, "hold scatter.*makes references"),
+        (pure, axis > 3600, "needs a window of 300"),
     ]:
         np.savez("given.npz", wavenumbers=axis[part], spectra=spectra[:, part])
-        arguments = [f"data={kind}", "data.files=given.npz", "data.units=absorbance", "output=m.safetensors"]
+        arguments = ["data=pure", "data.files=given.npz", "data.units=absorbance", "output=m.safetensors"]
         assert re.search(message, cli("train", *arguments, *QUICK_KEYS, code=1).err)
     assert not Path("m.safetensors").exists()
 
 
-@pytest.mark.parametrize("kind", ["pure", "adapt"])
-def test_python_and_the_command_line_have_the_same_defaults(kind):
-    config = compose("train", [f"data={kind}"])
-    assert config["data"]["validation_share"] == own_sample.VALIDATION_SHARE
-    assert config["data"].get("pools", own_sample.POOLS) == own_sample.POOLS
-    assert config["data"]["general_share"] == Own.general
-    assert (config["data"]["objects"], config["data"]["validation_size"]) == (Own.objects, Own.validation_size)
+def test_python_and_the_command_line_have_the_same_defaults():
+    data = yaml.safe_load((ROOT / "conf/data/pure.yaml").read_text("utf-8"))
+    assert data["validation_share"] == own_sample.VALIDATION_SHARE
+    assert data["general_share"] == Own.general
+    assert (data["objects"], data["validation_size"]) == (Own.objects, Own.validation_size)

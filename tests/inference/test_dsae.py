@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 import xarray as xr
+from conftest import RELEASED
 
 import dsae
 from dsae import DSAE, Status
@@ -12,6 +13,8 @@ from dsae.physics.gases import gaussians
 from dsae.preprocess import Denoise
 from dsae.simulate import Simulator, phantom
 from dsae.spectra.axis import Resampler
+
+STEERED = RELEASED / "1.1.0/model.safetensors"
 
 
 def test_the_general_model_corrects_the_truth_set(general, truth):
@@ -53,10 +56,9 @@ def test_a_narrow_band_survives(general, centre, width):
 
 
 @pytest.mark.parametrize("ranges", [[(1020, 1780)], [(950, 3100)], [(1000, 1800), (2800, 3700)]])
-@pytest.mark.parametrize("name", ["general", "general-2"])
-def test_any_part_with_the_fingerprint_will_do(name, axis, cells, ranges):
+def test_any_part_with_the_fingerprint_will_do(general, axis, cells, ranges):
     kept, inside = np.any([(axis >= low) & (axis <= high) for low, high in ranges], axis=0), cells.region > 0
-    corrected = DSAE.pretrained(name).transform(cells.spectra[inside][:, kept], axis[kept])
+    corrected = general.transform(cells.spectra[inside][:, kept], axis[kept])
     assert np.median(shape_error(corrected, cells.pure[inside][:, kept])) < 0.15
 
 
@@ -77,7 +79,7 @@ def test_nothing_is_extrapolated(general):
     with pytest.raises(dsae.InputError, match="do not overlap"):
         general.transform(corrected[0], axis + 5000)
     with pytest.raises(dsae.InputError, match="needs all of 1020-1780"):
-        DSAE.pretrained("general-2").transform(np.linspace(0, 1, 200), np.linspace(2800, 3600, 200))
+        DSAE.load(STEERED).transform(np.linspace(0, 1, 200), np.linspace(1300, 1800, 200))
 
 
 def test_with_the_denoise_step_neighbour_noise_is_a_quarter_of_me_emscs(general, axis):
@@ -120,7 +122,7 @@ def test_the_onnx_graph_gives_the_same_spectra(cli, axis, scattered):
 
 def test_a_gap_in_the_fingerprint_is_corrected_around_and_an_earlier_model_names_it(cli, data):
     arguments = "predict", f"input={data / 'faults/paraffin_cut.npz'}", "output=out.npz"
-    (line,) = cli(*arguments, "model=general-2", code=1).err.splitlines()
+    (line,) = cli(*arguments, f"model={STEERED}", code=1).err.splitlines()
     assert "gap at about 1360-1490" in line
     cli(*arguments)
     cells = np.load(data / "faults/paraffin_cut.npz")["spectra"].max(-1) > 0.05

@@ -50,13 +50,6 @@ def test_without_executable_memory_torch_runs_and_a_line_says_so(cells_file):
     assert_right_result()
 
 
-@pytest.mark.parametrize("first", ["", "import numba"], ids=["from the start", "once Numba is loaded"])
-def test_without_executable_memory_a_mie_method_gets_one_line(cells_file, first):
-    before = first + WITHOUT_EXECUTABLE_MEMORY
-    (line,) = predict("method=me_emsc", "reference=protein", before=before, code=1).splitlines()
-    assert "needs compiled code, which cannot run here" in line
-
-
 def test_without_executable_memory_emsc_runs(cells_file):
     assert predict("method=emsc", "reference=protein", before=WITHOUT_EXECUTABLE_MEMORY) == ""
 

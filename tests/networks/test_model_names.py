@@ -22,3 +22,11 @@ def test_a_new_name_reaches_the_errors(monkeypatch, load):
     monkeypatch.setitem(PRETRAINED, "made-up", "for moon rock")
     with pytest.raises(dsae.InputError, match=r"general, .*made-up"):
         load("mistyped")
+
+
+@pytest.mark.parametrize("name", ["general-1", "general-2", "transflection-1"])
+def test_a_retired_name_says_where_its_file_is(cli, cells_file, name):
+    where = f"checkpoints/{name}.safetensors from release 1.2.0"
+    assert where in cli("predict", "input=cells.npz", "output=out.npz", f"model={name}", code=1).err
+    with pytest.raises(dsae.InputError, match=where):
+        dsae.DSAE.pretrained(name)

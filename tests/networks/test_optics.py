@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import torch
+from conftest import RELEASED
 from scipy.ndimage import gaussian_filter1d
 
 import dsae
@@ -212,4 +213,4 @@ def test_explain_finds_the_baseline_gain_and_dispersion_that_were_applied(genera
 
 def test_a_network_that_draws_its_result_has_nothing_to_explain(axis, scattered):
     with pytest.raises(dsae.InputError, match="no optics to show"):
-        DSAE.pretrained("general-2").explain(scattered, axis)
+        DSAE.load(RELEASED / "1.1.0/model.safetensors").explain(scattered, axis)

@@ -1,12 +1,10 @@
 """The accuracy of the shipped models, on simulations and on public data."""
 
-import json
 import runpy
 import warnings
 
 import numpy as np
 import pytest
-from conftest import RELEASED
 from scipy.ndimage import distance_transform_edt
 from scipy.stats import spearmanr
 
@@ -73,8 +71,7 @@ def test_a_halo_is_background_and_a_cell_is_not(general, axis):
     image = microscope_image(axis, "round", (18, 18), noise=0.0003, seed=2)
     status = general.transform(image.spectra, axis, details=True)[1].status
     halo = distance_transform_edt(np.tile(image.thickness_um == 0, (3, 3)))[18:36, 18:36] >= 3
-    released = DSAE.pretrained("general-1").transform(image.spectra, axis, details=True)[1].status
-    assert (status[halo] == Status.BACKGROUND).mean() > 0.9 > (released[halo] == Status.BACKGROUND).mean()
+    assert (status[halo] == Status.BACKGROUND).mean() > 0.9
     assert (status[image.thickness_um > 1] == Status.OK).mean() > 0.95
 
 
@@ -162,12 +159,3 @@ def test_no_file_of_measured_cells_is_taken_for_transflection(general, data):
         for file in files:
             dsae.correct(dsae.read(file), general)
     assert not [warning for warning in said if "transflection" in str(warning.message)]
-
-
-@pytest.mark.parametrize("name", ["general-1", "general-2", "transflection-1"])
-def test_an_earlier_model_gives_what_it_gave_when_released(cli, name):
-    cli("predict", f"input={RELEASED / 'input.npz'}", "output=now.npz", f"model={name}", "precision=float32")
-    now, then = np.load("now.npz"), np.load(RELEASED / f"{name}-result.npz")
-    assert len({json.loads(str(result["provenance"]))["model_sha256"] for result in (now, then)}) == 1
-    for part in ("spectra", "scale", "trust", "status"):
-        np.testing.assert_allclose(now[part], then[part], atol=1e-4)

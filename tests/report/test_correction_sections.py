@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from conftest import RELEASED
 
 import dsae
 from dsae.inference.replay import Replay
@@ -36,7 +37,7 @@ def test_the_report_tells_a_model_that_loses_weak_bands_from_one_that_does_not(l
     assert min(kept.values()) > 90
     assert "baseline + gain" in page.html()
     assert not page.cautions
-    kept, page = reported(listed, dsae.DSAE.pretrained("general-2"))
+    kept, page = reported(listed, dsae.DSAE.load(RELEASED / "model-1.safetensors"))
     assert kept["Silent"] < 35
     assert f"silent {kept['Silent']} %" in page.cautions[0]
     assert "baseline + gain" not in page.html()

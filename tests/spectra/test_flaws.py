@@ -17,7 +17,6 @@ from dsae.spectra.flaws import Flaws, Outline
 CORRECTORS = {
     "general": lambda axis: DSAE.pretrained(wavenumbers=axis),
     "torch": lambda axis: DSAE.pretrained(wavenumbers=axis, engine="torch"),
-    "general-2": lambda axis: DSAE.pretrained("general-2", wavenumbers=axis),
     "emsc": lambda axis: dsae.EMSC("mammalian", axis),
 }
 
@@ -160,8 +159,7 @@ def test_a_file_with_such_a_gap_goes_through_every_command(cli, axis, cells):
     cli("predict", "input=gap.npz", "output=mie.npz", "method=me_emsc", "reference=auto", "method.max_iter=2")
     cli("analyze", "input=clean.npz", "output=analysis", "clusters=2")
     cli("evaluate", "input=gap.npz", "correctors=[general]", "teacher=emsc", "reference=mammalian")
-    few = ["data.shapes=[sphere]", "data.validation_size=64"]
-    cli("train", "data=adapt", "data.files=gap.npz", "output=m.safetensors", *few, *BRIEF)
+    cli("train", "data=measured", "method=crmiesc", "data.files=gap.npz", "output=m.safetensors", *BRIEF)
     Path("groups.csv").write_text("file,group\nclean.npz,a\nmie.npz,b\n")
     cli("analyze", "input=[clean.npz,mie.npz]", "groups=groups.csv", "output=study")
     for name in ("clean", "mie"):
@@ -185,7 +183,7 @@ def test_the_public_cases(cli, data, name, expected, note):
     assert {kind: (status == kind).sum() for kind in expected} == expected
 
 
-@pytest.mark.parametrize("name", ["general", "transflection", "general-2"])
+@pytest.mark.parametrize("name", ["general", "transflection"])
 def test_whatever_has_strong_bands_is_never_background(axis, name):
     rng = np.random.default_rng(0)
     bands = gaussians(axis, rng.uniform(1100, 2200, 600), rng.uniform(20, 200, 600)).reshape(200, 3, -1)
@@ -204,7 +202,7 @@ def test_cells_with_a_region_cut_out_are_not_taken_for_transflection(general, da
     assert not [warning for warning in said if "transflection" in str(warning.message)]
 
 
-@pytest.mark.parametrize("name", ["general", "general-2"])
+@pytest.mark.parametrize("name", ["general", "transflection"])
 def test_an_axis_that_ends_within_a_step_of_the_range_is_corrected_to_its_end(name):
     axis = np.linspace(879.1, 4000.24, 1619)
     with warnings.catch_warnings():

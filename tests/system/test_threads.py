@@ -104,7 +104,7 @@ NETWORKS = """
 shared = dsae.DSAE.pretrained()
 at_once(lambda _: shared.transform(raw, axis))
 at_once(lambda _: dsae.DSAE.pretrained(precision="float32").transform(raw, axis))
-at_once(lambda _: dsae.DSAE.pretrained("general-1").encode(raw, axis))
+at_once(lambda _: dsae.DSAE.pretrained(engine="torch").encode(raw, axis))
 """
 EVERYTHING_ELSE = """
 def through_file(number):

@@ -6,10 +6,12 @@ import subprocess
 import sys
 import time
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from conftest import BRIEF, ROOT, finish, script
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -17,10 +19,16 @@ import dsae
 from dsae import DSAE, Status
 from dsae.analysis import shape_error
 from dsae.classical.quality import QualityFilter
+from dsae.networks.build import new_network, trained_network
+from dsae.settings.training import TrainerSettings
 from dsae.simulate import Simulator
 from dsae.training.batches import REPEAT, TWIN, Simulated
+from dsae.training.data import PairsData
+from dsae.training.losses import OpticsLoss, Tensors
+from dsae.training.run import train
 from dsae.training.split import hold_out
 from dsae.training.teacher import MeasuredFile, Teacher
+from dsae.training.windows import any_window
 
 SMALL = ["model.width=48", "model.depth=2", "data.validation_size=128", "data.objects=1", "data.other_slide=0"]
 
@@ -33,6 +41,29 @@ def test_a_small_model_beats_the_raw_input_and_the_mean(cli, axis, pairs):
     )
     assert ours < 0.7 * min(raw, mean)
     assert (model.model_.training["seed"], model.model_.training["config"]["model"]["width"]) == (0, 48)
+
+
+@pytest.mark.usefixtures("small_pools")
+def test_a_short_training_lowers_the_loss_of_the_second_pass(general, tmp_path):
+    """The general model gets a new second pass, so that there is something to learn."""
+    grid, architecture = general.model_.axis, general.model_.architecture
+    torch.manual_seed(0)
+    fresh = new_network(architecture, grid).state_dict()
+    second = {name: values.numpy() for name, values in fresh.items() if name.startswith("second.")}
+    start = replace(general.model_, tensors=general.model_.tensors | second)
+    source = Simulated(shapes=["sphere", "flattened", "edge"], validation_size=256, other_slide=0)
+    lengths = {"max_epochs": 1, "steps_per_epoch": 80, "batch_size": 64}
+    settings = TrainerSettings.of(lengths, progress=False, precision="32-true")
+    trained = train(source, architecture, settings, tmp_path, init=start)
+
+    batch = Tensors(*next(iter(PairsData(source, grid, settings, 1, any_window, True).val_dataloader())))
+    untrained = replace(trained, tensors=trained.tensors | second)
+    first_only = replace(trained, architecture=architecture | {"second_pass": False})
+    with torch.no_grad():
+        first, before, after = (
+            OpticsLoss(grid)(trained_network(model), batch)[0] for model in (first_only, untrained, trained)
+        )
+    assert after - first < 0.98 * (before - first)
 
 
 @pytest.mark.usefixtures("small_pools")
@@ -56,6 +87,7 @@ def test_after_ctrl_c_resuming_gives_the_model_of_an_unbroken_run(cli):
     cli("train", "output=broken.safetensors", "resume=true", *options)
     cli("train", "output=whole.safetensors", *options)
     broken, whole = (DSAE.load(f"{name}.safetensors").model_.tensors for name in ("broken", "whole"))
+    assert any(name.startswith("second.") for name in whole)
     for name in whole:
         np.testing.assert_allclose(broken[name], whole[name], atol=1e-5)
 
@@ -158,6 +190,6 @@ def test_each_filter_catches_its_fault(axis):
 
 def test_one_image_is_split_into_blocks_that_do_not_touch():
     lines = np.repeat(np.arange(30), 7)
-    ((train, held),) = hold_out([lines], 0.2, seed=0)
-    assert lines[held].min() - lines[train].max() == 3
+    ((kept, held),) = hold_out([lines], 0.2, seed=0)
+    assert lines[held].min() - lines[kept].max() == 3
     assert held.mean() == pytest.approx(0.2, abs=0.04)

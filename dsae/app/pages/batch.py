@@ -27,7 +27,7 @@ _SPACED = (8, 6, 3, 6)
 
 class BatchPage(AppPage):
     def build(self) -> None:
-        self._files = FileChooser(self, for_study=True)
+        self._files = FileChooser(self)
         self._runs = RunPanel(self, "batch", _watch)
         self._output = text_input("Results go to", "corrected")
         self._format = select("Format", _FORMATS, width=80)

@@ -1,7 +1,6 @@
 """Ticking files in any folders, and giving them groups."""
 
 from collections.abc import Iterable
-from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -26,14 +25,11 @@ _COLUMNS = {"group": "Group", "replicate": "Replicate"}
 class FileChooser:
     """One table of all folders, so that no tick is out of sight.
 
-    With `for_study` it lists results too, and has columns for groups. Until the user chooses, the open file is ticked,
-    and for a study the other raw files of its folder.
+    It lists raw files and results. Until the user chooses, the raw files in the open file's folder are ticked.
     """
 
-    def __init__(self, page: AppPage, for_study: bool) -> None:
+    def __init__(self, page: AppPage) -> None:
         self._session = page.session
-        self._for_study = for_study
-        self._columns = list(_COLUMNS.values()) if for_study else []
         self._entries: list[Entry] = []
         self._chosen: set[str] | None = None
         self._assigned: dict[str, Assignment] = {}
@@ -42,7 +38,7 @@ class FileChooser:
         untick = button("Untick", width=60)
         self._read_alike = page.remembered["read_alike"] = widget(pn.widgets.Checkbox, "", visible=False)
         self.controls = column(row(self._folder, tick, untick), self._read_alike)
-        self.table = file_table(self._columns, selectable="checkbox")
+        self.table = file_table(list(_COLUMNS.values()), selectable="checkbox")
 
         messages = page.messages
         messages.on_click(tick, lambda: self._choose(self._ticked_names() | self._in_folder()))
@@ -89,14 +85,14 @@ class FileChooser:
         self._choose(self._ticked_names())
 
     def scan(self) -> None:
-        entries = [entry for entry in self._session.folder.data_sets() if self._for_study or not entry.is_result]
+        entries = list(self._session.folder.data_sets())
         folders = sorted({folder for entry in entries for folder in PurePosixPath(entry.name).parents} | {_TOP})
         choices = {"All folders" if folder == _TOP else f"{folder}/": str(folder) for folder in folders}
         offer(self._folder, choices, self._folder.value if self._folder.value in choices.values() else str(_TOP))
         if entries != self._entries:
             self._entries = entries
             frame = frame_of(entries)
-            for field, heading in _COLUMNS.items() if self._for_study else ():
+            for field, heading in _COLUMNS.items():
                 frame[heading] = [getattr(self._assignment(entry.name), field) for entry in entries]
             self.table.selection = []
             self.table.value = frame.astype(object)
@@ -128,7 +124,7 @@ class FileChooser:
         opened = self._session.opened
         raw = [entry.name for entry in self._entries if not entry.is_result]
         first = opened.name if opened and opened.name in raw else next(iter(raw), "")
-        return set(filter(partial(_is_beside, first), raw)) if self._for_study else {first}
+        return {name for name in raw if PurePosixPath(name).parent == PurePosixPath(first).parent}
 
     def _in_folder(self) -> set[str]:
         """With those of the folders within it."""
@@ -146,7 +142,3 @@ class FileChooser:
         field = next(field for field, heading in _COLUMNS.items() if heading == event.column)
         self._assigned[name] = self._assignment(name)._replace(**{field: str(event.value or "").strip()})
         self.keep_ticks()
-
-
-def _is_beside(one: str, other: str) -> bool:
-    return PurePosixPath(one).parent == PurePosixPath(other).parent

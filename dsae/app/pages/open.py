@@ -32,7 +32,6 @@ _STEPS = {
     "Correct": "it, and see each setting's effect at once.",
     "Analyse": "a region: components, clusters and mean spectra.",
     "Batch": "corrects many files, and compares groups.",
-    "Adapt": "trains the network on your own sample.",
 }
 
 

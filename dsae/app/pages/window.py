@@ -10,7 +10,6 @@ from bokeh.models import CustomJS
 from markupsafe import Markup
 
 from dsae.app.folder import Folder
-from dsae.app.pages.adapt import AdaptPage
 from dsae.app.pages.analyse import AnalysePage
 from dsae.app.pages.batch import BatchPage
 from dsae.app.pages.correct import CorrectPage
@@ -30,7 +29,6 @@ _PAGES: dict[str, type[AppPage]] = {
     "Correct": CorrectPage,
     "Analyse": AnalysePage,
     "Batch": BatchPage,
-    "Adapt": AdaptPage,
 }
 _NEED_A_FILE = ("Correct", "Analyse")
 _SECTION = "window"
@@ -130,4 +128,5 @@ class Window:
 
 
 def _page_in(section: Section) -> str:
-    return next(name for name in _PAGES if name == section["page"])
+    """The page that was open, or the first if the app has no such page."""
+    return section["page"] if section["page"] in _PAGES else "Open"

@@ -22,9 +22,8 @@ from dsae.app.written import ANALYSIS_FILES, GROUPS, MAPS_ENDING, NAMES, REGION,
 from dsae.errors import InputError
 from dsae.io.watching import Watch
 from dsae.io.writing import STREAMED
-from dsae.settings.commands import AnalyzeSettings, PredictSettings, TrainSettings
+from dsae.settings.commands import AnalyzeSettings, PredictSettings
 from dsae.settings.conf import Values
-from dsae.settings.reading import ReadingSettings
 from dsae.spectra.axis import Array
 from dsae.system.files import Protected, check_free, user_path
 from dsae.system.spreadsheet import as_text
@@ -32,9 +31,6 @@ from dsae.workflow.paths.guard import inputs_of
 from dsae.workflow.paths.inputs import expand
 
 _EXPORTED = "exported"
-_LAST_CHECKPOINT = "last.ckpt"
-# A run that is resumed takes from its checkpoint whatever is not typed, so the page's fields all are.
-_SHOWN_IN_TRAINING = ("init", "data.objects", "trainer.max_epochs", "trainer.steps_per_epoch")
 
 
 @dataclass(frozen=True)
@@ -88,8 +84,6 @@ class Task:
                 folder.check_readable(path)
             if isinstance(settings, PredictSettings):
                 check_files(settings, folder)
-            if isinstance(settings, TrainSettings) and settings.init:
-                folder.check_readable(settings.init)
             inputs_of(settings).check(*settings.outputs().values())
         for name in self.results:
             folder.check_writable(name)
@@ -166,36 +160,10 @@ def study(plan: BatchPlan | None, rows: Sequence[Assignment], settings: AnalyzeS
     return Task([Command(settings)], results, files, settings.report or "", plan)
 
 
-def adapting(
-    names: list[str], reading: ReadingSettings, start: str, output: str, objects: int, trainer: Values
-) -> Task:
-    if not names:
-        raise InputError("no raw file is ticked: tick some")
-    data = {"name": "adapt", "files": names, "objects": objects} | reading.reading.as_dict()
-    settings = TrainSettings.of(data=data, output=output, trainer=trainer | {"progress": False})
-    settings.init = settings.init if start == "general" else start
-    # A new run removes the checkpoint of one that is not finished.
-    return Task([Command(settings)], [output, *filter(None, [unfinished_checkpoint(output)])])
-
-
-def resuming(training: Task) -> Task:
-    (command,) = training.steps
-    return Task([Command(command.settings.of(command.settings, resume=True), _SHOWN_IN_TRAINING)], training.results[:1])
-
-
-def unfinished_checkpoint(model: str) -> str | None:
-    """That of a training which has come further than the model's file, if there is one."""
-    path = Path(model)
-    if not path.name or not (checkpoint := path.with_suffix(".run") / _LAST_CHECKPOINT).is_file():
-        return None
-    is_finished = path.is_file() and path.stat().st_mtime_ns >= checkpoint.stat().st_mtime_ns
-    return None if is_finished else checkpoint.as_posix()
-
-
 def _step_gist(step: Command) -> Values:
     """A study's table of groups names its inputs, however the command spells them."""
     values = step.settings.as_dict()
-    return values | {"resume": False} | ({"input": ""} if values.get("groups") else {})
+    return values | ({"input": ""} if values.get("groups") else {})
 
 
 def _batch_gist(plan: BatchPlan) -> tuple[PredictSettings, dict[Path, Path]]:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from dsae.errors import InputError
 from dsae.finetune.comparison import compare
-from dsae.networks.pretrained import general_for
 from dsae.runtime.predictor import Predictor
 from dsae.settings.commands import TrainSettings
 from dsae.settings.conf import Values, override_key
@@ -53,7 +52,7 @@ def train_model(config: TrainSettings | Values, say: Say = silent, arguments: Se
     architecture = settings.model.as_dict()
     inputs = inputs_of(settings)
     if settings.init == "auto" and settings.data.name != "simulated":
-        inputs.add([bundled("checkpoints") / f"{general_for(settings.model.name)}.safetensors"])
+        inputs.add([bundled("checkpoints") / "general.safetensors"])
     inputs.check(output, *(folder / name for name in _CHECKPOINTS))
     check_free(output, settings.overwrite)
     if folder.is_dir():

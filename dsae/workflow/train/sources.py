@@ -15,17 +15,17 @@ from dsae.classical.mean_reference import mean_reference
 from dsae.classical.quality import QualityFilter
 from dsae.classical.reference import AUTO, MEAN
 from dsae.errors import InputError
-from dsae.finetune.own_sample import adapt_source, pure_source
-from dsae.networks.layout import FINGERPRINT, HEADS, NARROWEST_WINDOW
+from dsae.finetune.own_sample import pure_source
+from dsae.networks.layout import NARROWEST_WINDOW, OPTICS
 from dsae.networks.model_file import Model
-from dsae.networks.pretrained import find_model, general_for
+from dsae.networks.pretrained import model_to_fine_tune
 from dsae.pairs import Pairs
 from dsae.runtime.predictor import Predictor
 from dsae.runtime.references import MOST_POOLED, Sample, references_from_raw
 from dsae.runtime.trust import claimed_error
 from dsae.settings.commands import TrainSettings
 from dsae.settings.conf import Values
-from dsae.settings.training import AdaptDataSettings, MeasuredDataSettings, PureDataSettings, SimulatedDataSettings
+from dsae.settings.training import MeasuredDataSettings, PureDataSettings, SimulatedDataSettings
 from dsae.simulate.variation import variation_table
 from dsae.spectra.arrays import sampled_rows
 from dsae.spectra.axis import Array, within
@@ -45,42 +45,39 @@ from dsae.workflow.train.resuming import Origin
 def source_of(settings: TrainSettings, steps: list[Values], origin: Origin, say: Say) -> Source:
     """`origin` takes note of everything that is read."""
     data = settings.data
+    if settings.init not in (None, "auto"):
+        # It is refused now, and not after the teacher's long work.
+        _network(settings)
     if steps and data.name in ("simulated", "pure"):
-        raise InputError("preprocess applies to raw training data: use data=adapt, or give the steps to predict")
+        raise InputError("preprocess applies to raw training data: use data=measured, or give the steps to predict")
     if isinstance(data, MeasuredDataSettings):
         return _measured(settings, data, steps, origin, say)
     assert isinstance(data, SimulatedDataSettings | PureDataSettings)
     if data.variation:
         origin.note_data(repr(variation_table(data.variation)))
     if isinstance(data, PureDataSettings):
-        return _own(settings, data, steps, origin, say)
+        return _pure(settings, data, origin, say)
     options = {key: value for key, value in data.as_dict().items() if key not in ("name", "range")}
     return Simulated((float(min(data.range)), float(max(data.range))), **options)
 
 
-def _own(settings: TrainSettings, data: PureDataSettings, steps: list[Values], origin: Origin, say: Say) -> Source:
+def _pure(settings: TrainSettings, data: PureDataSettings, origin: Origin, say: Say) -> Source:
     if not data.files:
-        raise InputError(f"data={data.name} needs spectra: add them, as in 'data.files=[a.csv,b.csv]'")
-    if settings.init is None or settings.model.name not in HEADS:
-        raise InputError(f"data={data.name} fine-tunes a shipped model: leave out model= and init=null")
+        raise InputError("data=pure needs spectra: add them, as in 'data.files=[a.csv,b.csv]'")
+    if settings.init is None or settings.model.name != OPTICS:
+        raise InputError("data=pure fine-tunes a shipped model: leave out model= and init=null")
     start = _network(settings)
-    samples = list(sample_files(data.files, data, steps, np.random.default_rng(settings.seed), origin))
+    samples = list(sample_files(data.files, data, [], np.random.default_rng(settings.seed), origin))
     rows, axis = on_one_axis(samples)
     say(f"{len(rows)} spectra from {len(samples)} file{'s' * (len(samples) > 1)}")
 
     options = {key: getattr(data, key) for key in SOURCE_OPTIONS} | {"general": data.general_share}
-    if not isinstance(data, AdaptDataSettings):
-        return pure_source(start, rows, axis, data.validation_share, settings.seed, **options)
-    lines = [sample.lines for sample in samples]
-    source = adapt_source(start, rows, axis, lines, data.validation_share, settings.seed, data.pools, **options)
-    say(f"Their corrections gave {len(source.spectra)} pools to train on, and {len(source.held_out)} to validate on")
-    return source
+    return pure_source(start, rows, axis, data.validation_share, settings.seed, **options)
 
 
 def _network(settings: TrainSettings) -> Predictor:
     """The model whose corrections a run builds on: the one that it fine-tunes, or else the general one."""
-    init = "auto" if settings.init is None else settings.init
-    return Predictor(find_model(general_for(settings.model.name) if init == "auto" else init))
+    return Predictor(model_to_fine_tune(settings.init or "auto"))
 
 
 def _measured(
@@ -91,7 +88,7 @@ def _measured(
         raise InputError(f"method={method.name} cannot teach: choose from {', '.join(CLASSICAL)}")
     samples, groups = _samples(settings, data, steps, origin, say)
     axis = common_axis(samples)
-    if settings.init == "auto" and settings.model.name in HEADS:
+    if settings.init == "auto" and settings.model.name == OPTICS:
         axis = _for_fine_tuning(_network(settings).model, axis, say)
     teacher = Teacher(
         partial(classical, method, verbose=True),
@@ -112,7 +109,7 @@ def _measured(
     check_enough(taught, data.min_pairs)
     automatic = all(sample.automatic for sample in samples)
     if not automatic and dropped["diverged"] > sum(len(part.lines) for part in taught) / 4:
-        say("The teacher failed on many spectra with this reference. Try data.reference=auto, or data=adapt.")
+        say("The teacher failed on many spectra with this reference. Try data.reference=auto.")
 
     masks = hold_out([part.lines for part in taught], data.validation_share, settings.seed, groups)
     train, held_out = (
@@ -135,10 +132,7 @@ def _for_fine_tuning(general: Model, axis: Array, say: Say) -> Array:
     """A little more range is not worth the loss of all that the general model knows."""
     low, high = general.range
     inside = axis[within(axis, (low, high))]
-    if general.any_window:
-        enough = len(inside) > 1 and np.ptp(inside) >= NARROWEST_WINDOW
-    else:
-        enough = bool(within(np.array(FINGERPRINT), axis[[0, -1]]).all())
+    enough = len(inside) > 1 and np.ptp(inside) >= NARROWEST_WINDOW
     if len(inside) == len(axis) or not enough:
         return axis
     say(f"Only {low:.0f}-{high:.0f} cm-1 is used, so that the general model can be fine-tuned; init=null keeps it all")
