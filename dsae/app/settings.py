@@ -83,7 +83,7 @@ def other_steps(settings: PredictSettings) -> list[str]:
 
 
 def with_step(settings: PredictSettings, control: str, arguments: Values | None) -> PredictSettings:
-    """A step switched on or changed, or for None off. An argument of None is dropped, and all else stays."""
+    """Switch a step on or change its arguments, or switch it off with None. An argument of None is removed."""
     key, name = STEPS[control]
     steps = parse_steps(getattr(settings, key))
     order = [step_name for step_key, step_name in STEPS.values() if step_key == key]
@@ -100,12 +100,12 @@ def with_step(settings: PredictSettings, control: str, arguments: Values | None)
 
 
 def stamp_of(settings: PredictSettings) -> str:
-    """It changes with any model, reference or other file that the settings name."""
+    """Return a text that changes whenever a model, reference or other file in the settings changes."""
     return Watch(list(inputs_of(settings, leave_out=["input"]))).stamp
 
 
 def given_keys(reading: ReadingSettings) -> Values:
-    """What is said of how to read a file."""
+    """Return the reading settings that are not null."""
     return {key: value for key, value in reading.reading.as_dict().items() if value is not None}
 
 
@@ -148,7 +148,7 @@ def load_settings(name: str, folder: Folder) -> PredictSettings:
 
 
 def settings_from(values: Values, folder: Folder) -> PredictSettings:
-    """From plain values that anyone may have edited."""
+    """Check plain values that anyone may have edited, and return them as the app's settings."""
     settings = PredictSettings.of(_saved(PredictSettings.of(values)))
     if settings.method.name not in METHODS:
         raise InputError(f"the app has no method={settings.method.name}: run those settings with dsae predict")
@@ -160,7 +160,7 @@ def settings_from(values: Values, folder: Folder) -> PredictSettings:
 
 
 def _saved(settings: CommandSettings) -> Values:
-    """The app fills in the others for each run, so they are neither saved nor loaded."""
+    """Return the settings to save or load. Those that the app fills in for each run are left out."""
     return {key: value for key, value in settings.as_dict().items() if Role.PER_RUN not in settings.key(key).roles}
 
 

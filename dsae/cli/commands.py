@@ -11,7 +11,7 @@ from dsae.settings import commands as typed
 
 
 class Subcommand(NamedTuple):
-    """Its name, its help and its defaults come from the file in `conf/` that `settings` names."""
+    """One command. Its name, help and defaults come from the file in `conf/` that `settings` names."""
 
     settings: type[typed.CommandSettings]
     start: Callable[[Any, Sequence[str]], int | None]  # takes the settings and Hydra's overrides; may give an exit code

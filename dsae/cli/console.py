@@ -18,7 +18,7 @@ def complain(text: str, kind: str = "error") -> None:
 
 
 def show_warning() -> Callable[..., None]:
-    """Prints each warning once, as one line. Chunks repeat a warning with figures of their own, which do not count."""
+    """Return a function that prints each warning once, as one line. Figures in brackets make no new warning."""
     shown = set()
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -33,5 +33,5 @@ def show_warning() -> Callable[..., None]:
 
 
 def _printable(text: str) -> str:
-    """Names from files must not steer the terminal."""
+    """Replace control characters, by which a name from a file could steer the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)

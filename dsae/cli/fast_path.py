@@ -20,5 +20,5 @@ def settings_without_hydra(command: str, arguments: Sequence[str]) -> PredictSet
         is_switch = key.kind is bool and text in ("true", "false")
         if "." in name or not (is_path or is_switch):
             return None
-        values[name] = text
+        values[name] = text == "true" if is_switch else text
     return PredictSettings.of(values) if command == PredictSettings.conf else None

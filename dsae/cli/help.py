@@ -26,7 +26,7 @@ def overview() -> str:
 
 
 def command_help(name: str, arguments: Sequence[str] = ()) -> str:
-    """With the keys of each group's choice: the one among the `arguments`, or else the default."""
+    """Return a command's help. For each config group it lists the keys of the choice that `arguments` make."""
     summary, *examples = heading_of(name)
     groups = _chosen(name, arguments)
     options = {group: (choice or "null", f"one of {', '.join(choices(group))}") for group, choice in groups.items()}
@@ -47,7 +47,7 @@ def command_help(name: str, arguments: Sequence[str] = ()) -> str:
 
 
 def _chosen(command: str, arguments: Sequence[str]) -> dict[str, str | None]:
-    """The choice for each group. One that is typed goes before an experiment's, and that before the default."""
+    """Return the choice for each group: the typed one, or else the experiment's, or else the default."""
     groups = groups_of(command)
     pairs = (argument.lstrip("+").partition("=") for argument in arguments)
     typed = {key: _as_named(key, value) for key, _, value in pairs if key in groups}
@@ -57,6 +57,6 @@ def _chosen(command: str, arguments: Sequence[str]) -> dict[str, str | None]:
 
 
 def _as_named(group: str, typed: str) -> str:
-    """So that ME-EMSC finds me_emsc."""
+    """Return the choice as its file is named, so that ME-EMSC finds me_emsc."""
     plain = typed.replace("-", "_").lower()
     return plain if plain in choices(group) else typed

@@ -1,5 +1,6 @@
 """The `dsae` command: help, dispatch, and turning errors into one line each."""
 
+import io
 import os
 import signal
 import sys
@@ -28,7 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     name, *overrides = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     for stream in (sys.stdout, sys.stderr):
         # A Windows console or a pipe may lack a character of a file name or of the help.
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     if name in (*_HELP, "--version"):
         print(__version__ if name == "--version" else overview())
         return 0
@@ -67,5 +69,5 @@ def _name_main_module() -> None:
     main_module = sys.modules["__main__"]
     if getattr(main_module.__spec__, "name", None) != "dsae.__main__":
         main_module.__spec__ = find_spec("dsae.__main__")
-        # As the launcher, they import nothing from the working folder.
+        # Like `dsae.exe`, those processes must import nothing from the working folder.
         os.environ["PYTHONSAFEPATH"] = "1"

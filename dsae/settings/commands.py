@@ -24,11 +24,11 @@ _COMPOUNDS = ("paraffin", "water")
 
 
 class CommandSettings(Section):
-    """`conf` is the command's name. A `Needed` setting may be null until `for_run`."""
+    """The settings of one command, whose name is `conf`."""
 
     @classmethod
     def for_run(cls, values: Self | Mapping[str, Any]) -> Self:
-        """As `of`, and with nothing missing."""
+        """Check the settings as `of` does, and also refuse them if a `Needed` one is missing."""
         settings = cls.of(values)
         for name, value, key in settings.walk():
             if key.needed and not value:
@@ -51,7 +51,7 @@ class CommandSettings(Section):
 
 
 class WritingSettings(CommandSettings):
-    """Those of a command that writes files. Each subclass declares these two again, with their roles."""
+    """The settings of a command that writes files. Each subclass declares these two again, with their roles."""
 
     output: str | None
     overwrite: bool

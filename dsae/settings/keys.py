@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass
 from enum import Enum, Flag, auto
-from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
-
-from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from dsae.errors import InputError
 
@@ -35,7 +32,7 @@ class Role(Flag):
 
 
 class Needed(NamedTuple):
-    """Marks a setting that can be neither empty nor 0. The error shows the example."""
+    """Marks a setting that may not be empty or 0. The error message shows the example."""
 
     example: str
 
@@ -101,7 +98,9 @@ class Key:
 
     def checked(self, name: str, value: Any, default: Any) -> Any:
         """Return the value in this key's type. A setting that is null by default may stay null until a run needs it."""
-        if value is not None or not (self.is_optional or default is None or self.form in PATH_FORMS):
+        is_default = type(value) is type(default) and value == default
+        may_be_null = self.is_optional or self.form in PATH_FORMS
+        if not (is_default or type(value) is self.kind or (value is None and may_be_null)):
             value = self._converted(name, value)
         if isinstance(value, int | float) and value < 0 and self.form is not Form.SIGNED:
             raise InputError(f"{name} must not be negative")
@@ -110,6 +109,9 @@ class Key:
         return value
 
     def _converted(self, name: str, value: Any) -> Any:
+        # The import takes 0.1 s, which a plain `predict` is spared, since its values need no conversion.
+        from pydantic import ConfigDict, TypeAdapter, ValidationError
+
         kind, words = _EXPECTED.get(self.form) or _EXPECTED[self.kind]
         error = InputError(f"{name} must be {words}, not {value!r}")
         # pydantic would read pca=true as one component.
@@ -118,7 +120,7 @@ class Key:
         if kind == list[str] and isinstance(value, str):
             value = [value]
         try:
-            return _validator(kind).validate_python(value)
+            return TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True)).validate_python(value)
         except ValidationError:
             raise error from None
 
@@ -127,8 +129,3 @@ def missing(name: str, example: str, value: Any = None) -> InputError:
     """Return the error for a setting that a run cannot do without."""
     fault = "must be more than 0" if value == 0 else "is missing: add it"
     return InputError(f"{name} {fault}, as in {name}={example}")
-
-
-@cache
-def _validator(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True))

@@ -21,7 +21,7 @@ class ReadingSettings(Section):
 
     @property
     def reading(self) -> "ReadingSettings":
-        """These keys alone."""
+        """The reading settings alone, without those of a subclass."""
         return ReadingSettings(*(getattr(self, field.name) for field in fields(ReadingSettings)))
 
     def with_reading(self, other: "ReadingSettings") -> Self:

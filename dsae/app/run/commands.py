@@ -36,7 +36,7 @@ class Command:
 
     @property
     def inputs(self) -> str | list[str]:
-        """The files, folders or globs of its spectra."""
+        """The files, folders or globs of the spectra that the command reads."""
         return next((value for _, value, key in self.settings.walk() if Role.SPECTRA in key.roles), [])
 
     @property
@@ -47,7 +47,7 @@ class Command:
         return self.for_powershell() if os.name == "nt" else shlex.join(["dsae", self.name, *self.arguments])
 
     def for_powershell(self) -> str:
-        """Before version 7.3 it drops double quotes from a program's arguments, so Hydra gets single ones."""
+        """Write the command with single quotes, since PowerShell before 7.3 drops double ones from arguments."""
         words = ["dsae", self.name, *self._arguments("'")]
         return " ".join(word if _PLAIN_IN_POWERSHELL.fullmatch(word) else _powershell_text(word) for word in words)
 

@@ -21,12 +21,12 @@ _INNER_ROLES = dict.fromkeys(("files", *SPECTRUM_ARGUMENTS), Role.INPUT | Role.S
 
 
 def inputs_of(settings: CommandSettings, leave_out: Collection[str] = ()) -> Protected:
-    """Any setting that names a file and is no output counts, so that a new option is covered from the start."""
+    """Return the files that a run reads. Every setting that names a file counts, except the outputs."""
     return Protected(file for text, roles in texts_of(settings, leave_out) for file in _files(text, roles))
 
 
 def texts_of(settings: CommandSettings, leave_out: Collection[str] = ()) -> Iterator[tuple[str, Role]]:
-    """Each text among the settings that are no outputs, with its roles. Those within steps are included."""
+    """Yield each text in the settings and their steps, with its roles. Outputs are left out."""
     for name, value, key in settings.walk():
         if name not in leave_out and Role.OUTPUT not in key.roles:
             # A bare name among steps is that of a step, and of no file.
@@ -34,7 +34,7 @@ def texts_of(settings: CommandSettings, leave_out: Collection[str] = ()) -> Iter
 
 
 def settings_to_share(settings: Section) -> Values:
-    """The settings for a report or a model, which name no folder. Inputs are named by their files, and outputs not."""
+    """Return the settings for a report or a model file: inputs without their folders, and outputs as None."""
     shared: Values = {}
     for name, value in settings.as_dict().items():
         key = settings.key(name)

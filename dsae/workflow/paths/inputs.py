@@ -28,7 +28,7 @@ _COMPANIONS = {*_ENTRIES, *DATA_SUFFIXES, ".dms", ".seq"}
 
 
 def expand(patterns: str | list[str]) -> tuple[list[Path], bool]:
-    """The data sets that files, folders and globs name, and whether that was more than one plain file name."""
+    """Return the data sets that files, folders and globs name, and whether a list, folder or glob was given."""
     found: list[Path] = []
     several = isinstance(patterns, list)
     for pattern in patterns if isinstance(patterns, list) else [patterns]:
@@ -77,7 +77,7 @@ def blamed_on(path: Path) -> Iterator[None]:
 
 
 def read_reference(name: Any) -> Any:
-    """Auto, mean or a built-in name as it is, or a file's mean spectrum with its axis, scaled to a peak of 1."""
+    """Return a file's axis and mean spectrum, scaled to a peak of 1. Auto, mean and built-in names stay names."""
     if not isinstance(name, str):
         raise InputError(
             "this method needs one reference: add reference=auto, mean, a file, or a built-in one such as protein"

@@ -14,7 +14,7 @@ from dsae.workflow.paths.guard import inputs_of
 
 
 def output_path(settings: WritingSettings, suffix: str, key: str = "output", check: bool = True) -> Path:
-    """The file that a setting names, which must be no input. With `check`, it must also be free to write."""
+    """Return the file that a setting names. Refuse an input, and with `check` a file that may not be replaced."""
     path = settings.outputs()[key]
     if path.suffix.lower() != suffix:
         raise InputError(f"{key}={path}: end the name with {suffix}")
@@ -29,7 +29,7 @@ def report_path(settings: WritingSettings, check: bool = True) -> Path | None:
 
 
 def free_files(settings: WritingSettings, names: Iterable[str]) -> list[Path]:
-    """The files of these names in the output folder, which must be no inputs and free to write."""
+    """Return the paths of these names in the output folder. Refuse inputs, and files that may not be replaced."""
     folder = settings.outputs()["output"]
     if folder.is_file():
         raise InputError(f"{folder} is a file, and output is a folder of tables: choose another name")
