@@ -17,6 +17,12 @@ Values = dict[str, Any]
 EXPERIMENT = "experiment"
 # A line with a key: its indentation, the key, its value and its comment.
 _KEY_LINE = re.compile(r"( *)(\w+):([^#]*)(?:# (.*))?")
+_USE_OPTICS = "train with model=optics; a model file with that network still runs"
+_REMEDIES = {
+    "data=adapt": "predict makes references from your raw spectra, so run it on all files together, with no training",
+    "model=steered": _USE_OPTICS,
+    "model=steered2": _USE_OPTICS,
+}
 
 
 def defaults_of(name: str) -> Values:
@@ -36,6 +42,12 @@ def groups_of(name: str) -> dict[str, str | None]:
 
 def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (bundled("conf") / group).glob("*.yaml"))
+
+
+def unknown_choice(group: str, name: str, known: list[str]) -> InputError:
+    """Return the error for a choice that a config group does not have."""
+    remedy = f"choose from {', '.join(known)}" if known else f"put {group}/{name}.yaml in your --config-dir"
+    return InputError(f"{group}={name} does not exist: {_REMEDIES.get(f'{group}={name}', remedy)}")
 
 
 def heading_of(name: str) -> list[str]:
@@ -98,6 +110,6 @@ def _parsed(name: str) -> Values:
 def _text(name: str) -> str:
     path = bundled("conf") / f"{name}.yaml"
     if not path.is_file():
-        known = ", ".join(choices(name.rpartition("/")[0]))
-        raise InputError(f"{name.replace('/', '=', 1)} does not exist: choose from {known}")
+        group, _, choice = name.rpartition("/")
+        raise unknown_choice(group, choice, choices(group))
     return path.read_text("utf-8")

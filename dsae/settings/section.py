@@ -11,7 +11,7 @@ from dsae.settings.conf import EXPERIMENT, Values, defaults_of, flatten, groups_
 from dsae.settings.keys import Form, Key
 
 _HINTS = {
-    "data.files": "it needs data=adapt for raw spectra, data=pure for scatter-free ones, or data=measured",
+    "data.files": "it needs data=pure for scatter-free spectra, or data=measured for raw ones",
     "data.reference": "it needs data=measured",
 }
 

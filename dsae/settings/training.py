@@ -54,11 +54,6 @@ class PureDataSettings(FileDataSettings):
 
 
 @dataclass
-class AdaptDataSettings(PureDataSettings):
-    pools: int
-
-
-@dataclass
 class FilterSettings(Section):
     background: float
     min_iterations: int

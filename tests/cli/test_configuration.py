@@ -46,7 +46,7 @@ def sweep(command, *arguments):
     [
         ("predict", ["method=CRMieSC", "method.weights=null", r"output=\${x} é.npz", "model=general"]),
         ("train", ["data=measured", "data.files=[a b.dat,c.dat]", "model=paper", "output=m${seed}.safetensors"]),
-        ("train", ["experiment=general-1", "trainer=ddp"]),
+        ("train", ["experiment=general", "trainer=ddp"]),
         ("analyze", ["~bands.ester", "bands.mine=[1,2]"]),
     ],
 )
@@ -116,8 +116,8 @@ def test_a_path_is_taken_as_typed(name):
 
 
 def test_sweeps_take_lists_ranges_groups_and_paths():
-    runs = sweep("train", "seed=range(2)", "model=paper,steered", "output=a b/${model.name}${seed}", "~init")
-    assert [run["output"] for run in runs] == ["a b/paper0", "a b/steered0", "a b/paper1", "a b/steered1"]
+    runs = sweep("train", "seed=range(2)", "model=paper,optics", "output=a b/${model.name}${seed}", "~init")
+    assert [run["output"] for run in runs] == ["a b/paper0", "a b/optics0", "a b/paper1", "a b/optics1"]
     runs = sweep("predict", "input='x, y.npz',é.npz,[a,b]", "output=${hydra:job.num}")
     assert [(run["input"], run["output"]) for run in runs] == [("x, y.npz", "0"), ("é.npz", "1"), (["a", "b"], "2")]
 
@@ -164,7 +164,7 @@ def test_a_sweep_finishes_around_a_bad_run_and_leaves_only_its_results(cli, axis
         ("simulate -m seed=range(0)", "no runs"),
         ("simulate -m seed=0,-1 output=${seed}.npz", "not be negative"),
         ("analyze bands.CH2/CH3=[2800,2900]", "a / marks a ratio"),
-        ("train data.files=a", "data=adapt"),
+        ("train data.files=a", "data=pure"),
         ("train -m seed=0,1 output=m${seed}.safetensors run_dir=run", "both write run"),
         ("train -m seed=0,1 output=m${seed}.safetensors trainer=ddp", "one device"),
     ],

@@ -12,7 +12,7 @@ LINES = [
     *([command] for command in COMMANDS),
     *([command, f"{group}={name}"] for command in COMMANDS for group in groups_of(command) for name in choices(group)),
     ["train", "data=measured", "method=ME-EMSC", "model=paper"],
-    ["train", "model=paper", "experiment=general-1"],
+    ["train", "model=paper", "experiment=general"],
 ]
 
 

@@ -12,7 +12,7 @@ from dsae.settings.commands import WritingSettings
 from dsae.settings.conf import groups_of
 from dsae.settings.keys import PATH_FORMS, Form, Role
 
-_FIRST = ("data", "input", "output")
+_FIRST = ("input", "output")
 # Hydra reads these as text without quotes.
 _WORD = re.compile(r"(?!(null|true|false|inf|nan)$)[a-z_][\w./-]*", re.IGNORECASE | re.ASCII)
 # Without quotes, the command line would read these paths as null, a list or a quoted name, or would split a list there.
@@ -25,10 +25,9 @@ _POWERSHELL_QUOTE = re.compile("['‘’‚‛]")
 
 @dataclass(frozen=True)
 class Command:
-    """A run of `dsae`, with every one of its settings. The keys in `typed` are written even at their defaults."""
+    """A run of `dsae`, with every one of its settings."""
 
     settings: WritingSettings
-    typed: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -65,10 +64,7 @@ class Command:
                 arguments.append(f"{key}={chosen[key]}")
             if key in changes:
                 arguments += self._overrides(key, changes[key], quote)
-        for key, value, _ in self.settings.walk() if self.typed else ():
-            if key in self.typed:
-                arguments += self._overrides(key, value, quote)
-        return list(dict.fromkeys(arguments))
+        return arguments
 
     def _overrides(self, key: str, value: Any, quote: str) -> Iterator[str]:
         form = self.settings.key(key).form

@@ -11,7 +11,7 @@ from dsae.cli.hydra.flags import Request
 from dsae.cli.hydra.quoting import escaped
 from dsae.errors import InputError
 from dsae.settings.commands import settings_class, settings_for
-from dsae.settings.conf import EXPERIMENT, Values, changes_from, defaults_of, groups_of
+from dsae.settings.conf import EXPERIMENT, Values, changes_from, defaults_of, groups_of, unknown_choice
 from dsae.settings.keys import Form
 from dsae.system.files import bundled
 
@@ -91,5 +91,4 @@ def _find_choice(request: Request, group: str, name: str | None) -> str | None:
     for spelling in (name, str(name).replace("-", "_").lower()):
         if spelling in known:
             return spelling
-    remedy = f"choose from {', '.join(known)}" if known else f"put {group}/{name}.yaml in your --config-dir"
-    raise InputError(f"{group}={name} does not exist: {remedy}")
+    raise unknown_choice(group, name, known)
