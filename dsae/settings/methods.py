@@ -2,12 +2,8 @@
 
 from types import SimpleNamespace
 
-from dsae.settings.conf import Values
 from dsae.settings.keys import SpectraPaths
 from dsae.settings.section import Section
-
-# These came after release 1.1.0.
-_LATER_KEYS = ("interferents", "analytes")
 
 
 class MethodSettings(SimpleNamespace, Section):
@@ -40,10 +36,6 @@ class MethodSettings(SimpleNamespace, Section):
     double_freq: bool
     interferents: SpectraPaths
     analytes: SpectraPaths
-
-    def as_recorded(self) -> Values:
-        """For checksums. A later key counts only if it is set, so that earlier results are still known."""
-        return {key: value for key, value in self.as_dict().items() if value or key not in _LATER_KEYS}
 
 
 class NetworkSettings(SimpleNamespace, Section):

@@ -24,8 +24,8 @@ def classical(
     method: MethodSettings, reference: Any, axis: Array, verbose: bool = False, n_jobs: int | None = None
 ) -> ReferenceCorrector:
     """If `method` names files, it must have been through `read_method`."""
-    arguments = {key: value for key, value in method.as_recorded().items() if key not in ("name", "weights_width")}
-    arguments |= {key: as_spectra(arguments[key]) for key in CONSTITUENTS if key in arguments}
+    arguments = {key: value for key, value in method.as_dict().items() if key not in ("name", "weights_width")}
+    arguments |= {key: as_spectra(arguments[key]) or None for key in CONSTITUENTS if key in arguments}
     if arguments.get("weights") is not None:
         arguments["weights"] = tanh_weights(axis, arguments["weights"], method.weights_width)
     corrector = getattr(dsae, CLASSICAL[method.name])(reference, axis, **arguments)

@@ -92,7 +92,7 @@ def _measured(
         axis = _for_fine_tuning(_network(settings).model, axis, say)
     teacher = Teacher(
         partial(classical, method, verbose=True),
-        json.dumps(method.as_recorded(), sort_keys=True),
+        json.dumps(method.as_dict(), sort_keys=True),
         QualityFilter(**data.filter.as_dict()),
         _teachers_cache(data.cache),
     )
