@@ -1,22 +1,119 @@
-"""Bringing what earlier releases stored up to today's form, as it is loaded. No file is rewritten here."""
+"""Bringing what earlier releases stored up to today's form, as it is loaded. No file is rewritten here.
 
+No other module knows of an earlier release. `import dsae` runs this one, so it imports nothing slow at its top, and it
+names the rest of dsae only by text. Model files and the app's state need no migration, as their form has not changed.
+"""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import PureWindowsPath
-from typing import Any
+from types import ModuleType, SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import xarray as xr
+if TYPE_CHECKING:
+    import xarray as xr
+    from numpy.typing import NDArray
 
-from dsae.status import Status
+State = dict[str, Any]  # the attributes of a pickled object
+
+# Each name that a released pickle can hold, or that a migration needs, with its place today. The keys never change.
+MOVED = {
+    "dsae.analysis.bands.Band": "dsae.analysis.bands.Band",
+    "dsae.analysis.mcr.Resolution": "dsae.analysis.mcr.Resolution",
+    "dsae.axis.Resampler": "dsae.spectra.axis.Resampler",
+    "dsae.classical.crmiesc.CRMieSC": "dsae.classical.crmiesc.CRMieSC",
+    "dsae.classical.crmiesc.CRMieSCDetails": "dsae.classical.crmiesc.CRMieSCDetails",
+    "dsae.classical.curves.BassanCurves": "dsae.classical.curves.BassanCurves",
+    "dsae.classical.curves.KonevskikhCurves": "dsae.classical.curves.KonevskikhCurves",
+    "dsae.classical.emsc.EMSC": "dsae.classical.emsc.EMSC",
+    "dsae.classical.emsc.EMSCDetails": "dsae.classical.emsc.EMSCDetails",
+    "dsae.classical.fringe_emsc.FringeEMSC": "dsae.classical.fringe_emsc.FringeEMSC",
+    "dsae.classical.fringe_emsc.FringeEMSCDetails": "dsae.classical.fringe_emsc.FringeEMSCDetails",
+    "dsae.classical.me_emsc.MeEMSC": "dsae.classical.me_emsc.MeEMSC",
+    "dsae.classical.me_emsc.MieDetails": "dsae.classical.me_emsc.MieDetails",
+    "dsae.classical.mean_reference.MeanReference": "dsae.classical.mean_reference.MeanReference",
+    "dsae.classical.replicate_emsc.ReplicateEMSC": "dsae.classical.replicate_emsc.ReplicateEMSC",
+    "dsae.classical.rmies_emsc.RMieSEMSC": "dsae.classical.rmies_emsc.RMieSEMSC",
+    "dsae.classical.stopping.BaseStopCriterion": "dsae.classical.stopping.BaseStopCriterion",
+    "dsae.classical.stopping.MatlabStopCriterion": "dsae.classical.stopping.MatlabStopCriterion",
+    "dsae.classical.stopping.TolStopCriterion": "dsae.classical.stopping.TolStopCriterion",
+    "dsae.classical.subspace.SvdDecomposer": "dsae.classical.subspace.SvdDecomposer",
+    "dsae.errors.InputError": "dsae.errors.InputError",
+    "dsae.errors.InputWarning": "dsae.errors.InputWarning",
+    "dsae.finetune.comparison.ModelComparison": "dsae.finetune.comparison.ModelComparison",
+    "dsae.inference.choices.Choices": "dsae.inference.choices.Choices",
+    "dsae.inference.comparison.Comparison": "dsae.finetune.comparison.ModelComparison",
+    "dsae.inference.dsae.DSAE": "dsae.inference.dsae.DSAE",
+    "dsae.inference.no_correction.NoCorrection": "dsae.inference.no_correction.NoCorrection",
+    "dsae.inference.references.AutoReference": "dsae.inference.references.AutoReference",
+    "dsae.inference.references.References": "dsae.runtime.references.References",
+    "dsae.inference.trust.Details": "dsae.runtime.trust.Details",
+    "dsae.networks.model_file.Model": "dsae.networks.model_file.Model",
+    "dsae.pairs.Examples": "dsae.pairs.Examples",
+    "dsae.pairs.Pairs": "dsae.pairs.Pairs",
+    "dsae.preprocess.atmosphere.Atmosphere": "dsae.preprocess.atmosphere.Atmosphere",
+    "dsae.preprocess.baseline.Baseline": "dsae.preprocess.baseline.Baseline",
+    "dsae.preprocess.crop.Crop": "dsae.preprocess.crop.Crop",
+    "dsae.preprocess.denoise.Denoise": "dsae.preprocess.denoise.Denoise",
+    "dsae.preprocess.denoise._Subspace": "dsae.preprocess.denoise._Subspace",
+    "dsae.preprocess.noise_components.NoiseComponents": "dsae.preprocess.noise_components.NoiseComponents",
+    "dsae.preprocess.normalise.Normalise": "dsae.preprocess.normalise.Normalise",
+    "dsae.preprocess.remove.RemovalDetails": "dsae.preprocess.remove.RemovalDetails",
+    "dsae.preprocess.remove.Remove": "dsae.preprocess.remove.Remove",
+    "dsae.preprocess.smooth.SavitzkyGolay": "dsae.preprocess.smooth.SavitzkyGolay",
+    "dsae.quasar.preprocessor.Descatter": "dsae.quasar.preprocessor.Descatter",
+    "dsae.quasar.preprocessor._Column": "dsae.quasar.preprocessor._Column",
+    "dsae.quasar.preprocessor._Correction": "dsae.quasar.preprocessor._Correction",
+    "dsae.quasar.preprocessor._Fitted": "dsae.quasar.preprocessor._Fitted",
+    "dsae.runtime.explanation.Explanation": "dsae.runtime.explanation.Explanation",
+    "dsae.runtime.trust.Details": "dsae.runtime.trust.Details",
+    "dsae.simulate.chemistry.Chemistry": "dsae.simulate.chemistry.Chemistry",
+    "dsae.simulate.chemistry.UnlistedBands": "dsae.simulate.chemistry.UnlistedBands",
+    "dsae.simulate.compounds.compound_versions": "dsae.simulate.compounds.compound_versions",
+    "dsae.simulate.images.MicroscopeImage": "dsae.simulate.images.MicroscopeImage",
+    "dsae.simulate.instrument.Instrument": "dsae.simulate.instrument.Instrument",
+    "dsae.simulate.phantoms.Phantom": "dsae.simulate.phantoms.Phantom",
+    "dsae.simulate.scenes.Scenes": "dsae.simulate.scenes.Scenes",
+    "dsae.simulate.simulator.Simulator": "dsae.simulate.simulator.Simulator",
+    "dsae.simulate.variation.Distribution": "dsae.simulate.variation.Distribution",
+    "dsae.simulate.variation.variation_table": "dsae.simulate.variation.variation_table",
+    "dsae.simulate.views.Views": "dsae.simulate.views.Views",
+    "dsae.spectra.axis.Resampler": "dsae.spectra.axis.Resampler",
+    "dsae.status.Status": "dsae.status.Status",
+    "dsae.study.classifier.ClassifierCheck": "dsae.study.classifier.ClassifierCheck",
+    "dsae.study.comparison.Comparison": "dsae.study.comparison.Comparison",
+    "dsae.study.comparison.Contrast": "dsae.study.comparison.Contrast",
+    "dsae.study.comparison.Finding": "dsae.study.comparison.Finding",
+    "dsae.study.comparison.Opinion": "dsae.study.comparison.Opinion",
+    "dsae.study.components.Components": "dsae.study.components.Components",
+    "dsae.study.components.Moments": "dsae.study.components.Moments",
+    "dsae.study.design.DoseSeries": "dsae.study.design.DoseSeries",
+    "dsae.study.design.Group": "dsae.study.design.Group",
+    "dsae.study.design.Pairing": "dsae.study.design.Pairing",
+    "dsae.study.design.Units": "dsae.study.design.Units",
+    "dsae.study.intervals.Difference": "dsae.study.intervals.Difference",
+    "dsae.study.samples.Sample": "dsae.study.samples.Sample",
+    "dsae.study.samples.Study": "dsae.study.samples.Study",
+}
+
+# The default bands of release 1.2.0, which its saved settings spell out.
+_FOUR_MEANS = {"amide_I": [1600, 1700], "ester": [1720, 1770], "phosphate": [1185, 1290], "lipid": [2820, 3000]}
 
 
-def with_nan_background(spectra: xr.DataArray, status: xr.DataArray | None) -> xr.DataArray:
+def with_nan_background(spectra: "xr.DataArray", status: "xr.DataArray | None") -> "xr.DataArray":
     """The spectra of a result of format 1, with NaN in place of the zeros of background. Lazy spectra stay lazy.
 
     Only a spectrum that holds nothing but zeros changes, because a user's own label may be called `status` too.
     `status` is None for a result that has lost its maps, in which every such spectrum is taken for background.
     """
+    import numpy as np
+    import xarray as xr
+
     pixels = spectra.shape[:-1]
-    is_background = np.ones(pixels, bool) if status is None else status.data == Status.BACKGROUND
+    is_background = np.ones(pixels, bool) if status is None else status.data == _today("dsae.status.Status").BACKGROUND
     if spectra.chunks:
         chunks = dict(zip(spectra.dims[:-1], spectra.chunks, strict=False))
         flags = xr.Variable(spectra.dims[:-1], is_background).chunk(chunks).data[..., None]
@@ -26,8 +123,10 @@ def with_nan_background(spectra: xr.DataArray, status: xr.DataArray | None) -> x
     return spectra if values is spectra.data else spectra.copy(deep=False, data=values)
 
 
-def _without_zeros(spectra: np.ndarray, is_background: np.ndarray) -> np.ndarray:
+def _without_zeros(spectra: "NDArray[Any]", is_background: "NDArray[Any]") -> "NDArray[Any]":
     """`is_background` is (..., 1). The spectra are copied only if any of them changes."""
+    import numpy as np
+
     rows = spectra[is_background[..., 0]]
     is_zeroed = is_background.copy()
     is_zeroed[is_background] = np.fmax.reduce(abs(rows), axis=-1) == 0
@@ -45,3 +144,122 @@ def upgraded_record(record: dict[str, Any]) -> dict[str, Any]:
     kept = {key: record[key] for key in ("relative", "quick", "content", "result", "reports") if key in record}
     path = PureWindowsPath(record["source"])
     return kept | {"source": path.as_posix() if path.drive else record["source"], "recipe": {"version": "1.x"}}
+
+
+def upgraded_bands(bands: Mapping[str, Any], ratios: list[str], defaults: Any) -> tuple[dict[str, Any], list[str]]:
+    """The bands and ratios of saved settings, with those of today's `defaults` in place of release 1.2.0's."""
+    if not _FOUR_MEANS.items() <= bands.items():
+        return dict(bands), ratios
+    own = {name: band for name, band in bands.items() if name not in _FOUR_MEANS}
+    return {**defaults.bands, **own}, list(dict.fromkeys([*defaults.ratios, *ratios]))
+
+
+def _upgraded_details(state: State) -> State:
+    """Release 1.0.0 had no `other_slide`."""
+    import numpy as np
+
+    return {"other_slide": np.full_like(state["trust"], np.nan)} | state
+
+
+def _upgraded_references(state: State) -> State:
+    """Releases 1.1.0 and 1.2.0 held the network as a `DSAE`, and centres that are no longer used."""
+    if "_model" not in state:
+        return state
+    return {"wavenumbers": state["wavenumbers"], "spectra": state["spectra"], "_network": state["_model"]._predictor()}
+
+
+def _upgraded_simulator(state: State) -> State:
+    """A simulator of release 1.0.0 keeps its settings and its random numbers, and gets today's tables."""
+    if "scenes" in state:
+        return state
+    settings = state["wavenumbers"], state["rng"], state["chemistry"].families, state["shapes"], state["empty"]
+    return dict(vars(_today("dsae.simulate.simulator.Simulator")(*settings)))
+
+
+def _upgraded_chemistry(state: State) -> State:
+    """A later simulator keeps its own tables. Release 1.1.0 had no paraffin, plastic, labels or forms of protein."""
+    import numpy as np
+
+    if "table" not in state:
+        return state
+    table = state["table"]
+    plastic = _today("dsae.simulate.variation.variation_table")().amounts.plastic
+    for kind, amounts in {"forms": SimpleNamespace(), "added": SimpleNamespace(), "plastic": plastic}.items():
+        vars(table.amounts).setdefault(kind, amounts)
+    if "paraffin" in state["_names"]:
+        return state
+    paraffin = _today("dsae.simulate.compounds.compound_versions")("paraffin", table.compounds, state["rng"])
+    return state | {
+        "_names": [*state["_names"], "paraffin"],
+        "_typical": np.pad(state["_typical"], [(0, 0), (0, 1)]),
+        "_versions": np.concatenate([state["_versions"], paraffin]),
+    }
+
+
+def _upgraded_orange_model(state: State) -> State:
+    """Release 1.2.0 made no automatic choices, so its models take none."""
+    return {"choices": _today("dsae.inference.choices.Choices")()} | state
+
+
+# By a key of `MOVED`. Each becomes its class's `__setstate__`, so it must leave a state of today as it is.
+_UPGRADES: dict[str, Callable[[State], State]] = {
+    "dsae.inference.dsae.DSAE": lambda state: {"engine": "auto", "reference": None} | state,
+    "dsae.inference.references.References": _upgraded_references,
+    "dsae.inference.trust.Details": _upgraded_details,
+    "dsae.quasar.preprocessor.Descatter": lambda state: {"keep_vapour": False, "keep_fringes": False} | state,
+    "dsae.quasar.preprocessor._Column": lambda state: {"fill": float("nan")} | state,
+    "dsae.quasar.preprocessor._Fitted": _upgraded_orange_model,
+    "dsae.simulate.chemistry.Chemistry": _upgraded_chemistry,
+    "dsae.simulate.simulator.Simulator": _upgraded_simulator,
+    "dsae.study.comparison.Comparison": lambda state: {"bands": {}} | state,
+    "dsae.study.samples.Sample": lambda state: {"values": {}, "measures": {}, "provenance": {}} | state,
+}
+
+
+def install_finder() -> None:
+    """Let a plain `pickle.load` find the classes that released pickles name."""
+    sys.meta_path.insert(0, _OldModuleFinder())
+
+
+class _OldModuleFinder:
+    """Answers for the modules of `MOVED`'s keys. One that is gone becomes an empty package, as does its parent."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if path is None or not any(old.startswith(f"{name}.") for old in MOVED):
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec is None or spec.origin is None:
+            return ModuleSpec(name, _OldModuleLoader(name, ""), is_package=True)
+        spec.loader = _OldModuleLoader(name, spec.origin)
+        return spec
+
+
+class _OldModuleLoader(SourceFileLoader):
+    """Runs the module's file, if it has one. Then it upgrades the classes that stayed, and forwards to the others."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        if self.path:
+            super().exec_module(module)
+        for name, value in vars(module).items():
+            _attach_upgrade(f"{self.name}.{name}", value)
+        vars(module).setdefault("__getattr__", partial(_moved_class, self.name))
+
+
+def _moved_class(module: str, name: str) -> Any:
+    old = f"{module}.{name}"
+    if old not in MOVED or MOVED[old] == old:
+        raise AttributeError(f"module '{module}' has no attribute '{name}'")
+    moved = _today(old)
+    _attach_upgrade(old, moved)
+    return moved
+
+
+def _attach_upgrade(old: str, today: Any) -> None:
+    if upgrade := _UPGRADES.get(old):
+        today.__setstate__ = lambda self, state: vars(self).update(upgrade(state))
+
+
+def _today(old: str) -> Any:
+    """The class or function that a key of `MOVED` stands for."""
+    module, _, name = MOVED[old].rpartition(".")
+    return getattr(import_module(module), name)

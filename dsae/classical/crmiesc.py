@@ -107,6 +107,7 @@ class CRMieSC(ReferenceCorrector):
         Threads. By default one for each core.
     """
 
+    __module__ = "dsae"
     _chunk: int | None = None
     _takes_auto = True
     _details_class = CRMieSCDetails

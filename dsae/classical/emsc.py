@@ -67,6 +67,7 @@ class EMSC(ReferenceCorrector):
         Whether results are normalised to the reference.
     """
 
+    __module__ = "dsae"
     _linear = True
     _takes_auto = True
     _details_class: ClassVar[type[FitDetails]] = EMSCDetails

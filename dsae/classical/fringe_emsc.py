@@ -60,6 +60,7 @@ class FringeEMSC(EMSC):
         Gives the window for a number of channels.
     """
 
+    __module__ = "dsae"
     _details_class = FringeEMSCDetails
 
     def __init__(

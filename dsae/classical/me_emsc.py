@@ -75,6 +75,7 @@ class MeEMSC(ReferenceCorrector):
         With `find_orthogonal_components(curves)`, which gives (components, channels).
     """
 
+    __module__ = "dsae"
     _chunk = 64
     _takes_auto = True
 

@@ -1,11 +1,11 @@
 """Resampling a reference spectrum, in any of its forms, onto the axis of the data."""
 
+import pkgutil
 import warnings
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from dsae.classical import auto_reference
 from dsae.errors import InputError, InputWarning
 from dsae.physics.bands import reference_spectrum
 from dsae.spectra.arrays import channels_within
@@ -42,7 +42,8 @@ class ReferenceMaker(Protocol):
 def reference_maker(reference: Any) -> ReferenceMaker | None:
     """What will make the references from the data, if they are to be made."""
     if isinstance(reference, str) and reference == AUTO:
-        return auto_reference.default_maker()
+        # It is named by text because it runs the network, whose own steps use the classical methods.
+        reference = pkgutil.resolve_name("dsae:AutoReference")()
     return reference if isinstance(reference, ReferenceMaker) else None
 
 

@@ -34,6 +34,7 @@ class ReplicateEMSC(Estimator):
     reference_ : (channels,) array
     """
 
+    __module__ = "dsae"
     _learns = True
 
     def __init__(

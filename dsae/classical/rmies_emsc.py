@@ -48,6 +48,7 @@ class RMieSEMSC(ReferenceCorrector):
         Threads. By default one for each core.
     """
 
+    __module__ = "dsae"
     _chunk = 32
     _takes_auto = True
 

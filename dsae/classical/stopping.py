@@ -20,6 +20,8 @@ class BaseStopCriterion:
         The iteration to keep, counted from 1.
     """
 
+    __module__ = "dsae"
+
     def __init__(self, max_iter: int = 30) -> None:
         if max_iter < 1:
             raise InputError(f"max_iter is {max_iter}: at least one iteration is needed")

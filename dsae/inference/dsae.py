@@ -63,13 +63,10 @@ class DSAE(Estimator):
         What `transform` uses when it is given none, as in a `Pipeline`. `fit` learns "auto" from its spectra.
     """
 
+    __module__ = "dsae"
     comparison_: Any  # after fine-tuning, a `ModelComparison` with the starting model
 
     references_: References | None  # after `fit`, what it made of `reference`
-
-    # For pickles from before these arguments.
-    engine = "auto"
-    reference: Any = None
 
     _learns = True
     _model: Model | None = None

@@ -21,6 +21,8 @@ class NoCorrection:
     where a spectrum is constant or has too many missing values. An earlier result keeps the maps that it has.
     """
 
+    __module__ = "dsae"
+
     def plan(self, wavenumbers: Array, serial: bool = False) -> Plan:
         """What `dsae.correct` asks of any corrector, for an axis in cm⁻¹."""
         return Plan(np.arange(len(wavenumbers)), partial(_unchanged, wavenumbers), {})

@@ -37,6 +37,8 @@ class AutoReference:
         The most references to make. More than 8 are never made.
     """
 
+    __module__ = "dsae"
+
     def __init__(self, model: DSAE | None = None, count: int = MOST_REFERENCES) -> None:
         if not isinstance(model, DSAE | None) or not isinstance(count, int) or count < 1:
             raise InputError("AutoReference takes a DSAE, such as DSAE.pretrained(), and a count of 1 or more")

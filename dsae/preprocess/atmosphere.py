@@ -78,6 +78,8 @@ class Atmosphere(Step):
         Of the built-in lines, in cm⁻¹. By default the one that fits each spectrum best.
     """
 
+    __module__ = "dsae.preprocess"
+
     def __init__(
         self,
         wavenumbers: ArrayLike,

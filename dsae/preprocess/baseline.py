@@ -37,6 +37,8 @@ class Baseline(Step):
         The more, the further "concave_rubberband" gives way.
     """
 
+    __module__ = "dsae.preprocess"
+
     def __init__(
         self,
         wavenumbers: ArrayLike,

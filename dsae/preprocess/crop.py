@@ -22,6 +22,8 @@ class Crop(Estimator):
         The ranges to keep in cm⁻¹, each in either order.
     """
 
+    __module__ = "dsae.preprocess"
+
     def __init__(self, wavenumbers: ArrayLike, limits: Sequence[float] | Sequence[Sequence[float]]) -> None:
         self.wavenumbers = wavenumbers
         self.limits = limits

@@ -57,6 +57,7 @@ class Denoise(Step):
         How many spectra they were learned from.
     """
 
+    __module__ = "dsae.preprocess"
     _learns = True
     _subspace: _Subspace | None
 

@@ -63,6 +63,8 @@ class Fringes(Step):
         In cm⁻¹, in any order.
     """
 
+    __module__ = "dsae.preprocess"
+
     def __init__(self, wavenumbers: ArrayLike) -> None:
         self.wavenumbers = wavenumbers
 

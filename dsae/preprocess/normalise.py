@@ -29,6 +29,8 @@ class Normalise(Step):
         For "band", in cm⁻¹: the size is the value at a wavenumber, or the top of a range.
     """
 
+    __module__ = "dsae.preprocess"
+
     def __init__(
         self, wavenumbers: ArrayLike, method: str = "l2", band: float | Sequence[float] = (1630, 1680)
     ) -> None:

@@ -69,6 +69,7 @@ class Remove(Step):
         With `from_image`, how many spectra held each compound alone. With fewer than 5, the given one is used.
     """
 
+    __module__ = "dsae.preprocess"
     _learned: list[tuple[Array, Array] | None]
 
     def __init__(

@@ -25,6 +25,8 @@ class SavitzkyGolay(Step):
         At most `order`. It is per cm⁻¹ of rising wavenumber, whichever way the axis runs.
     """
 
+    __module__ = "dsae.preprocess"
+
     def __init__(self, wavenumbers: ArrayLike, window: int = 9, order: int = 3, derivative: int = 0) -> None:
         self.wavenumbers = wavenumbers
         self.window = window

@@ -42,7 +42,6 @@ METHODS = {NETWORK: "Network", "me_emsc": "ME-EMSC", "rmies_emsc": "RMieS-EMSC",
 _CLUSTERING = "crmiesc"  # which must see all spectra at once
 _BLOCK = 4096  # spectra between two reports of progress
 _SOURCE = "the input"
-_NO_CHOICES = Choices()
 
 # Takes the share of the work that is done, and may raise an exception to stop it.
 Progress = Callable[[float], None]
@@ -71,7 +70,7 @@ class Descatter(Preprocess):
         Water vapour and close fringes are removed first if the table shows them. These leave them in.
     """
 
-    keep_vapour = keep_fringes = False  # for learners that were saved without these arguments
+    __module__ = "dsae.quasar"
 
     def __init__(
         self,
@@ -164,7 +163,7 @@ class _Fitted:
     corrector: Corrector
     units: str
     block: int | None
-    choices: Choices = _NO_CHOICES  # as in models that were saved without any
+    choices: Choices
 
     def correct(self, data: Table, progress: Progress | None = None) -> xr.Dataset:
         image = to_absorbance(spectra_of(data, _SOURCE), self.units)
@@ -204,8 +203,6 @@ class _Correction:
 
 class _Column(SharedComputeValue):
     """A channel or a map. Its `fill` stands for missing values, and columns that differ only in that are the same."""
-
-    fill = np.nan  # for models that were saved without one
 
     def __init__(self, correction: _Correction, index: int, fill: float = np.nan) -> None:
         super().__init__(correction)

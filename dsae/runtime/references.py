@@ -76,12 +76,6 @@ class References:
     # Tells a classical method which of them suits a spectrum. By default it has the general model.
     _network: Predictor | None = None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of release 1 holds its network as a `DSAE`."""
-        if "_model" in state:
-            state = {"_network": state["_model"]._predictor()} | {key: state[key] for key in ("wavenumbers", "spectra")}
-        vars(self).update(state)
-
     @cached_property
     def checksum(self) -> str:
         """The same for results that were corrected with the same references."""

@@ -62,10 +62,6 @@ class Details:
         """The arrays, by their names."""
         return {name: getattr(self, name) for name in (*MAPS, *MAP_MEANINGS)}
 
-    def __setstate__(self, state: dict[str, Array]) -> None:
-        """Pickles of release 1.0.0 have no `other_slide`."""
-        vars(self).update({"other_slide": np.full_like(state["trust"], np.nan)} | state)
-
 
 def claimed_error(trust: Array) -> Array:
     """The shape error to expect of a spectrum with that trust, up to 1."""

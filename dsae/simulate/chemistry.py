@@ -1,7 +1,6 @@
 """Random pure spectra, from the band tables and the distributions of `variation.toml`."""
 
 from collections.abc import Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -64,14 +63,6 @@ class Chemistry:
         self._under_hydroxyl = step_down(_NARROW_BANDS_END, -_FINE_LENGTH)
         self._fine = smooth_basis(GRID, _FINE_LENGTH) * step_down(_NARROW_BANDS_END, _FINE_LENGTH)
         self._broad = smooth_basis(GRID, _BROAD_LENGTH)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of release 1.1.0 keeps its own tables, which have no other forms of protein and no labels."""
-        vars(self).update(state)
-        for section in ("forms", "added") if "table" in state else ():
-            vars(self.table.amounts).setdefault(section, SimpleNamespace())
-        if "table" in state:
-            vars(self.table.amounts).setdefault("plastic", variation_table().amounts.plastic)
 
     def draw(self, count: int) -> Materials:
         spectra, foreign = self.spectra(count)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import cycle
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,6 +88,8 @@ class Simulator:
         A TOML file with changes to the distributions of `variation.toml`.
     """
 
+    __module__ = "dsae.simulate"
+
     def __init__(
         self,
         wavenumbers: ArrayLike,
@@ -110,14 +112,6 @@ class Simulator:
         self.instrument = Instrument(self.wavenumbers, self.rng)
         self._gains = smooth_basis(self.wavenumbers, _GAIN_LENGTH)
         self._gain_share = _GAIN_SHARE_ON_MIRROR if mirror else _GAIN_SHARE
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of release 1.0.0 keeps its settings and its random numbers, and gets today's tables."""
-        if "scenes" in state:
-            vars(self).update(state)
-            return
-        families = state["chemistry"].families
-        Simulator.__init__(self, state["wavenumbers"], state["rng"], families, state["shapes"], state["empty"])
 
     def pairs(self, count: int) -> Pairs:
         """Spectra that are each of their own material.

@@ -117,10 +117,6 @@ class Comparison:
     bands: Bands = field(default_factory=dict)
     derivative: int = 0
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """Pickles of release 1.1.0 have no `bands`."""
-        vars(self).update({"bands": {}, **state})
-
     @property
     def compared(self) -> list[Contrast]:
         """The contrasts and then the trends."""

@@ -78,10 +78,6 @@ class Sample:
     raw: str | None = None
     measures: dict[str, float] = field(default_factory=dict)
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """Pickles of earlier releases lack these fields."""
-        vars(self).update({"values": {}, "measures": {}, "provenance": {}, **state})
-
     @property
     def condition(self) -> Group:
         """Its `label` is the name that the comparison has for the sample's group."""

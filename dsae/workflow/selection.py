@@ -16,6 +16,7 @@ from dsae.errors import InputError
 from dsae.io.units.decision import GIVEN
 from dsae.io.units.other_quantities import is_derivative
 from dsae.io.units.sample import thinned, with_bands
+from dsae.migrations import upgraded_bands
 from dsae.physics.compounds import Seen, find_compounds
 from dsae.preprocess.steps import check_order, plan_steps
 from dsae.settings.commands import AnalyzeSettings
@@ -37,8 +38,6 @@ _SURVEYED_SPECTRA = 512
 # Spectra with gaps of their own may take this share of the channels away from all the others.
 _MOST_GIVEN_UP = 0.5
 _BY_CHANNELS = ("mean", "area", "position")
-# Settings that release 1.2.0 saved spell out these bands, which were its defaults. `measures=cells` replaced them.
-_FOUR_MEANS = {"amide_I": [1600, 1700], "ester": [1720, 1770], "phosphate": [1185, 1290], "lipid": [2820, 3000]}
 
 
 def chosen_bands(settings: AnalyzeSettings) -> tuple[Bands, list[str]]:
@@ -48,10 +47,9 @@ def chosen_bands(settings: AnalyzeSettings) -> tuple[Bands, list[str]]:
     defaults = AnalyzeSettings.of()
     given = dict(settings.bands)
     ratios = settings.ratios
-    if settings.measures and _FOUR_MEANS.items() <= given.items():
-        given = {**defaults.bands, **{name: band for name, band in given.items() if name not in _FOUR_MEANS}}
-        ratios = list(dict.fromkeys([*defaults.ratios, *ratios]))
-    if not settings.measures:
+    if settings.measures:
+        given, ratios = upgraded_bands(given, ratios, defaults)
+    else:
         ratios = [] if ratios == defaults.ratios else ratios
         needed = {part for ratio in ratios for part in ratio.split("/")}
         given = {name: band for name, band in given.items() if name in needed or band != defaults.bands.get(name)}

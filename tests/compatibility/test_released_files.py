@@ -24,11 +24,12 @@ MAPS = ("scale", "trust", "status")
 MENDED = ("RMieSEMSC", "CRMieSC")
 # As a share of the largest value. The Mie methods iterate in float32, whose rounding depends on the processor.
 TOLERANCE = 5e-3
-# The input's last bit can decide at which step these stop. Each has its tolerance, and the details that then change.
-STOPPED_BY_ROUNDING = {
-    "corrector-RMieSEMSC-auto": (TOLERANCE, {".n_iterations"}),
-    "corrector-CRMieSC-auto": (3e-2, {".n_iterations", ".coefs", ".scaling_coefs", ".scale", ".residuals", ".rmses"}),
-}
+# Automatic references are now pooled and chosen by other rules. That moves these spectra by up to 1.6%, and the other
+# details by up to 8%, except for those that follow the step at which a fit stops.
+AUTOMATIC_SPECTRA, AUTOMATIC_DETAILS = 0.03, 0.1
+UNSTEADY = (".n_iterations", ".residuals", ".rmses")
+# Remove now takes out fainter wax, which moves its result by 0.14%.
+REMOVE_TOLERANCE = 2e-3
 WITH_SETTINGS = ("1.1.0", "1.2.0")
 ENDINGS = (".npz", ".h5", ".nc", ".zarr", ".hdr", ".mat", ".csv", ".tsv", "-quasar.mat", "-saisir.mat")
 MODELS = {"1.0.0": ("model-1.safetensors", "result-1")} | {
@@ -105,24 +106,31 @@ def test_a_corrector_gives_its_result_and_its_details(path, rows, monkeypatch):
     corrector, expected = load(path)
     if path.stem.endswith(MENDED) and path.parents[1].name == "1.0.0":
         expected = load(RELEASED / "1.1.0/pickles" / path.name)[1]
-    tolerance, unsteady = STOPPED_BY_ROUNDING.get(path.stem, (TOLERANCE, set()))
-    expected = {place: value for place, value in expected.items() if place[-1] not in unsteady}
     expected[0,] = nan_for_background(expected[0,], expected[1, ".status"])
-    assert_holds(corrector.transform(rows, details=True), expected, tolerance)
-    assert_holds(clone(corrector).fit(rows, REPLICATES).transform(rows, details=True), expected, tolerance)
+    for each in (corrector, clone(corrector).fit(rows, REPLICATES)):
+        found = each.transform(rows, details=True)
+        if "auto" in path.stem.lower():
+            assert_holds(found, {(0,): expected[0,]}, AUTOMATIC_SPECTRA)
+            steady = {place: value for place, value in expected.items() if place[-1] not in UNSTEADY}
+            assert_holds(found, steady, AUTOMATIC_DETAILS)
+        else:
+            assert_holds(found, expected)
 
 
 @pickles("step")
 def test_a_step_gives_its_result(path, rows):
     step, expected = load(path)
-    assert_holds(step.transform(rows), expected, 1e-4)
-    assert_holds(clone(step).fit_transform(rows), expected, 1e-4)
+    tolerance = REMOVE_TOLERANCE if path.stem == "step-Remove" else 1e-4
+    assert_holds(step.transform(rows), expected, tolerance)
+    assert_holds(clone(step).fit_transform(rows), expected, tolerance)
 
 
 @pickles("reference")
 def test_a_maker_or_a_set_of_references_gives_its_result(path, image, rows):
     reference, expected = load(path)
-    assert_holds(dsae.MeEMSC(reference, image["wavenumber"].values).transform(rows), {(): nan_for_zeros(expected[()])})
+    corrected = dsae.MeEMSC(reference, image["wavenumber"].values).transform(rows)
+    tolerance = AUTOMATIC_SPECTRA if isinstance(reference, dsae.AutoReference) else TOLERANCE
+    assert_holds(corrected, {(): nan_for_zeros(expected[()])}, tolerance)
 
 
 @pickles("value")
