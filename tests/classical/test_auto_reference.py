@@ -70,9 +70,9 @@ def test_the_references_are_recorded_and_are_the_same_when_streamed(cells, gener
 @pytest.mark.parametrize("suffix", ["npz", "h5", "zarr", "hdr", "mat"])
 def test_predict_keeps_the_references_of_the_chosen_model(cli, axis, scattered, suffix):
     np.savez("raw.npz", wavenumbers=axis, spectra=scattered)
-    cli("predict", "input=raw.npz", f"output=clean.{suffix}", "method=crmiesc", "reference=auto", "model=general-1")
+    cli("predict", "input=raw.npz", f"output=clean.{suffix}", "method=crmiesc", "reference=auto", "model=transflection")
     record = json.loads(dsae.read(f"clean.{suffix}").attrs["references"])
-    assert record["model_sha256"] == dsae.DSAE.pretrained("general-1").model_.checksum()
+    assert record["model_sha256"] == dsae.DSAE.pretrained("transflection").model_.checksum()
     assert np.shape(record["spectra"])[1] == len(axis)
 
 

@@ -239,5 +239,5 @@ def test_each_file_of_a_study_is_denoised_by_itself():
 
 
 def test_a_model_cannot_store_it(cli, cells_file):
-    arguments = ["data=adapt", "data.files=[cells.npz]", "preprocess=[denoise]", "output=m.safetensors"]
+    arguments = ["data=measured", "data.files=[cells.npz]", "preprocess=[denoise]", "output=m.safetensors"]
     assert "a model cannot store it" in cli("train", *arguments, code=1).err

@@ -30,7 +30,7 @@ def saved_workflow(registry):
     assert widgets["Descatter"] in registry.widgets("dsae")
     scheme = Config.workflow_constructor()
     file = scheme.new_node(widgets["File"], position=(100, 100))
-    ours = scheme.new_node(widgets["Descatter"], position=(250, 100), properties={"model": "general-2"})
+    ours = scheme.new_node(widgets["Descatter"], position=(250, 100), properties={"model": "transflection"})
     viewer = scheme.new_node(widgets["HyperSpectra"], position=(400, 100))
     scheme.new_link(file, file.output_channel("Data"), ours, ours.input_channel("Data"))
     scheme.new_link(ours, ours.output_channel("Corrected Data"), viewer, viewer.input_channel("Data"))

@@ -20,5 +20,5 @@ def test_orange_finds_the_widget_and_runs_a_saved_workflow_with_it(opened, tmp_p
     installed = Path(run.stdout.splitlines()[-1])
     assert Path(sys.prefix) in installed.parents
     assert (installed.parent / "quasar/widgets/icons/descatter.svg").is_file()
-    expected = dsae.correct(image, dsae.DSAE.pretrained("general-2"))["spectra"].values
+    expected = dsae.correct(image, dsae.DSAE.pretrained("transflection"))["spectra"].values
     np.testing.assert_allclose(np.load("shown.npy").reshape(expected.shape), expected, atol=1e-6)
