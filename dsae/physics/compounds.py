@@ -128,7 +128,7 @@ class _Fit(NamedTuple):
 
 @lru_cache(maxsize=8)
 def _fit(name: str, axis_bytes: bytes) -> _Fit | None:
-    """None if too little of the compound's bands was measured."""
+    """Prepare the fit of a compound on an axis. Return None if too little of its bands was measured."""
     sought, axis = _SOUGHT[name], np.frombuffer(axis_bytes)
     # Values between coarse channels would be taken for measurements, so each point moves to its nearest channel.
     wanted = sought.grid[covered(axis, sought.grid)]

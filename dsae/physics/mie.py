@@ -41,7 +41,7 @@ def mie_extinction(index: ArrayLike, size: ArrayLike, aperture: float = 0.0) -> 
 def tabulated_extinction(
     table: Array, n: Array, k: Array, wavenumbers: Array, radius_um: Array, aperture: Array
 ) -> Array:
-    """`mie_extinction` interpolated from `extinction_table()` and averaged over sizes, some hundred times faster.
+    """Interpolate `mie_extinction` from `extinction_table()`, and average over sizes. It is some hundred times faster.
 
     `n` and `k` are (spectra, channels). `radius_um` is (spectra, sizes), where 0 marks an unused slot, and
     `aperture` (spectra,) is rounded to one of TABLE_APERTURES. Values beyond the table take its edge.

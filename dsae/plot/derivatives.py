@@ -27,7 +27,7 @@ def y_label(derivative: int) -> str:
 
 
 def default_ranges(axis: Array) -> Array | None:
-    """Where to show a second derivative on this axis. None stands for everywhere."""
+    """Return the ranges in which to show a second derivative on this axis, or None for the whole axis."""
     return _BAND_REGIONS if in_ranges(axis, _BAND_REGIONS).mean() > _LEAST_IN_REGIONS else None
 
 
@@ -54,7 +54,9 @@ def differentiated(rows: Array, axis: Array, derivative: int, smoothing: float =
 
 
 def second_derivatives(image: xr.DataArray, result: xr.DataArray, smoothing: float = SMOOTHING) -> Array:
-    """Those of a list of spectra, on the axis of a `result`, and through the same filter if that is a derivative.
+    """Return the second derivatives of a list of spectra, on the axis of `result`.
+
+    If `result` is itself a derivative, they go through the same filter.
 
     They are NaN if it is a third derivative or higher.
     """

@@ -39,12 +39,17 @@ class Drawn(NamedTuple):
 
     @property
     def tally(self) -> str:
-        """As a legend says it."""
-        return f"n = {len(self.numbers):,}" + ", sampled" * self.is_sample + ", all flagged" * self.flagged
+        """The number of spectra, as text for a legend."""
+        sampled = ", sampled" if self.is_sample else ""
+        flagged = ", all flagged" if self.flagged else ""
+        return f"n = {len(self.numbers):,}{sampled}{flagged}"
 
 
 def as_image(data: Any, wavenumbers: ArrayLike | None = None) -> xr.DataArray:
-    """In the form of `dsae.read`: the channels come last, and a result's maps are coordinates. Nothing is computed."""
+    """Convert spectra or a result to the form that `dsae.read` returns, without computing anything.
+
+    The channels come last, and a result's maps are coordinates.
+    """
     if isinstance(data, xr.Dataset) and "spectra" in data:
         maps = [name for name, values in data.data_vars.items() if "wavenumber" not in values.dims]
         data = data.set_coords(maps)["spectra"].assign_attrs(data.attrs)
@@ -128,7 +133,7 @@ def _per_spectrum(values: xr.DataArray, image: xr.DataArray) -> xr.Variable:
 
 
 def _picked(images: Sequence[xr.DataArray], numbers: Array) -> list[xr.DataArray]:
-    """Those spectra of each image as a list in memory, as the correctors take them: NaN if invalid, or else whole."""
+    """Load the spectra of these numbers from each image. Gaps are bridged, and an invalid spectrum is all NaN."""
     picked = []
     for image in images:
         places = np.unravel_index(numbers, image.shape[:-1])

@@ -123,7 +123,10 @@ def stacked(views: Sequence[SpectraView], panel_height: float = _PANEL_HEIGHT) -
 
 
 def draw_spectra(axes: Axes, view: SpectraView, measured: Array | None = None) -> None:
-    """Only what lies within the view's limits sets the height. The axis spans `measured`, or else the traces."""
+    """Draw the view's traces. The axis spans `measured` if that is given, and otherwise the traces.
+
+    Only the values within the view's limits set the height of the plot.
+    """
     label(axes, view.title, WAVENUMBER_LABEL, view.y_label)
     if not view.traces:
         return
@@ -148,7 +151,7 @@ def draw_spectra(axes: Axes, view: SpectraView, measured: Array | None = None) -
 
 
 def _set_wavenumbers(axes: Axes, ranges: Array) -> None:
-    """From high to low, with a short break in the axis between two ranges."""
+    """Make the wavenumber axis run from high to low, with a short break between two ranges."""
     bottom, top = axes.get_ylim()
     if bottom < 0 < top:
         axes.hlines([0] * len(ranges), *ranges.T, color="0.75", linewidth=0.6, zorder=1.5)

@@ -127,12 +127,12 @@ def runs_upward(image: xr.DataArray) -> bool:
 
 
 def band_title(name: str, limits: Sequence[float], between: str = ", ") -> str:
-    """With the range, as a map is headed."""
+    """Return the title of a band's map: its name and its range."""
     return f"{name[:1].upper()}{name[1:]}{between}{min(limits):g}-{max(limits):g} cm⁻¹"
 
 
 def measured_bands(axis: Array) -> dict[str, Any]:
-    """Those of the usual bands that an axis covers."""
+    """Return the usual bands that the axis covers."""
     return {name: limits for name, limits in BANDS.items() if len(band_channels(axis, limits))}
 
 

@@ -85,8 +85,9 @@ def effects_figure(study: Study, contrasts: Sequence[Contrast], names: Sequence[
     for row, contrast in enumerate(contrasts):
         for column, at in enumerate(columns):
             size = sizes[row, column]
-            mark = "*" * bool(contrast.measures.p[at] < comparison.level)
-            mark += "†" * bool(contrast.opinion and contrast.opinion.confirmed[at])
+            mark = "*" if contrast.measures.p[at] < comparison.level else ""
+            if contrast.opinion and contrast.opinion.confirmed[at]:
+                mark += "†"
             text = f"{size:+z.1f}".replace("-", "−") if np.isfinite(size) else "–"
             colour = "white" if abs(size) > 0.6 * _LARGE_EFFECT else INK
             font = "small" if len(names) <= 10 else "xx-small"
@@ -138,7 +139,7 @@ def trends_figure(study: Study, names: Sequence[str]) -> Figure:
 
 
 def _panels(study: Study, names: Sequence[str], across: int, margin: float) -> tuple[Figure, list[Axes]]:
-    """`margin` is the height in inches that the labels below need."""
+    """Make a figure with a panel for each measure. `margin` is the height in inches that the labels below need."""
     down = math.ceil(len(names) / across)
     figure = new_figure(_PANEL_HEIGHT * down + margin)
     grid = [figure.add_subplot(down, across, panel + 1) for panel in range(len(names))]

@@ -12,14 +12,14 @@ _COMPONENTS = 2
 
 
 class Scores(NamedTuple):
-    """`values` are (spectra, 2), and `labels` name the two axes with their shares of the variance."""
+    """Two principal component scores. `values` are (spectra, 2), and `labels` give each one's share of the variance."""
 
     values: Array
     labels: list[str]
 
     @classmethod
     def of(cls, rows: Array) -> "Scores":
-        """Of (spectra, channels), without the channels that any of them lacks."""
+        """Compute the scores of (spectra, channels), leaving out the channels that any spectrum lacks."""
         rows = rows[:, np.isfinite(rows).all(0)].astype(float)
         fitted = sampled_rows(rows, _MOST_FITTED)
         centred = rows - fitted.mean(0)

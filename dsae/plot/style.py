@@ -55,7 +55,10 @@ def picture(figure: Figure, kind: str, dpi: float = PRINT_DPI) -> bytes:
 
 
 def shortened(name: object, longest: int = _LONGEST_NAME) -> str:
-    """Without control characters, which XML cannot hold. It is cut in the middle, since names differ at their ends."""
+    """Return a name that is short enough for a figure, without control characters, which XML cannot hold.
+
+    It is cut in the middle, since names differ at their ends.
+    """
     text = "".join(character if character.isprintable() else " " for character in str(name))
     half = (longest - 1) // 2
     return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
@@ -75,7 +78,7 @@ def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
 def add_legend(
     axes: Axes, marks: Sequence[Artist], names: Sequence[str], title: str = "", beside: bool = False
 ) -> Legend:
-    """Where it hides no data: in a row above the plot if it is short, and otherwise or with `beside` to its right."""
+    """Add a legend that hides no data: above the plot if it is short, and to its right if it is long or `beside`."""
     room = _CHARACTERS_AN_INCH * axes.bbox.width / axes.figure.dpi
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
     needed = len(axes.get_title("left") + title) + sum(len(name) + _MARK_CHARACTERS for name in names)

@@ -16,7 +16,7 @@ _LEAST_RECOVERY = 2 / 3  # of a weak band, below which the page begins with a ca
 
 
 def add_correction(page: Page, names: list[str], drawn: Drawn, replay: Replay | None) -> None:
-    """`drawn` holds the raw spectra and then each result, under `names`."""
+    """Add the sections on what the correction did. `drawn` holds the raw spectra and each result, under `names`."""
     raw, *_, result = drawn.images
     chosen = varied_examples(result.values, _EXAMPLES)
     note = "Chosen to differ, each in one colour throughout. Corrected spectra are normalised; scale holds the amount."

@@ -45,12 +45,15 @@ class Methods(NamedTuple):
 
     @property
     def text(self) -> str:
-        """As a file holds it."""
+        """The paragraph and its references, as the text of a file."""
         return "\n\n".join([self.paragraph, *(["\n".join(self.references)] if self.references else [])]) + "\n"
 
 
 def methods_of(study: Study, selection: Selection, models: Mapping[str, str], shows_derivative: bool) -> Methods:
-    """`models` are the names of the shipped ones by their checksums. `shows_derivative` is true if a figure does."""
+    """Write the methods paragraph of a study.
+
+    `models` maps the checksums of the shipped models to their names. `shows_derivative` is true if a figure shows one.
+    """
     comparison = study.comparison
     sources = _band_sources(study.bands)
     sentences = [
@@ -98,7 +101,7 @@ def _spectra(study: Study, selection: Selection) -> Iterator[str]:
 
 
 def _band_sources(bands: Mapping[str, Band]) -> dict[str, str]:
-    """Of those bands that are a ready set's, unchanged."""
+    """Return the literature source of each band that was taken unchanged from a ready set."""
     assigned = [entry for each in BAND_SETS.values() for entry in each.assigned.items()]
     return {name: each.source for name, each in assigned if bands.get(name) == each.band}
 
@@ -110,7 +113,7 @@ def _bands(study: Study, sources: Mapping[str, str]) -> Iterator[str]:
         low, high = sorted(band.range)
         phrases.append(f"{_spaced(name)} ({_MEASURES[band.measure]}{baseline}, {low:g}-{high:g} cm⁻¹)")
     if ratios := [_spaced(name) for name in study.comparison.measures if name not in study.bands]:
-        phrases.append(f"the ratio{'s' * (len(ratios) > 1)} {joined(ratios)}")
+        phrases.append(f"the ratio{'s' if len(ratios) > 1 else ''} {joined(ratios)}")
     if phrases:
         yield f"The measures were {joined(phrases)}."
     if sources:
@@ -136,9 +139,8 @@ def _tests(comparison: Comparison) -> Iterator[str]:
         return
     if tested:
         paired = sum(each.pairing.paired for each in tested)
-        tests = [f"{_counted(paired, 'pair')} of groups by the paired t-test"] * bool(paired)
-        unpaired = f"{_counted(len(tested) - paired, 'pair')} of groups by the wider of Student's and Welch's intervals"
-        tests += [unpaired] * (paired < len(tested))
+        counts = {"the paired t-test": paired, "the wider of Student's and Welch's intervals": len(tested) - paired}
+        tests = [f"{_counted(count, 'pair')} of groups by {test}" for test, count in counts.items() if count]
         yield (
             f"The measures, and the spectrum in {len(comparison.windows)} windows of {WINDOW:g} cm⁻¹, "
             f"were compared in two-sided tests{_which_pairs(comparison)}: {joined(tests)}."
@@ -206,7 +208,7 @@ def _description(study: Study, shows_derivative: bool) -> Iterator[str]:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (int(count) != 1)}"
+    return f"{count:,} {noun}{'' if int(count) == 1 else 's'}"
 
 
 def _spaced(name: str) -> str:

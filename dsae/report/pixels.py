@@ -93,7 +93,7 @@ class Layout:
     def continuous(
         self, title: str, values: Array, limits: tuple[float, float] | None = None, colours: str = "viridis"
     ) -> Map:
-        """`values` are already thinned. By default the colours span their 1st to 99th percentile."""
+        """Make a map of values that are already thinned. By default the colours span their 1st to 99th percentile."""
         known = np.isfinite(values)
         low, high = limits or (np.percentile(values[known], [1, 99]) if known.any() else (0, 1))
         share = ((np.nan_to_num(values) - low) / (high - low or 1)).clip(0, 1)
@@ -105,7 +105,7 @@ class Layout:
         return shown
 
     def classes(self, title: str, values: Array, legend: Mapping[int, tuple[str, str]]) -> Map:
-        """`legend` gives the name and colour of each value that has one."""
+        """Make a map of classes. `legend` gives the name and the colour of each class that is shown."""
         level = np.select([values == value for value in legend], list(range(1, len(legend) + 1)), 0)
         shown = self._map(title, level.clip(0, 255), [colour for _, colour in legend.values()][:255])
         shown.legend = [entry for value, entry in legend.items() if (values == value).any()]

@@ -48,7 +48,9 @@ _MOST_VALUES = 20
 
 
 def correction_sentences(records: Mapping[str, Record], models: Mapping[str, str]) -> Iterator[str]:
-    """`records` are the attributes of each file by its name, and `models` the shipped models' names by checksum.
+    """Yield the sentences that say how the files were corrected.
+
+    `records` has the attributes of each file by its name, and `models` the shipped models' names by their checksums.
 
     What the author must add stands in square brackets.
     """
@@ -59,7 +61,8 @@ def correction_sentences(records: Mapping[str, Record], models: Mapping[str, str
         yield "The files were not all corrected alike."
     for correction, names in files.items():
         if correction is None:
-            subject = "The files hold" if len(files) == 1 else f"{joined(names)} hold{'s' * (len(names) == 1)}"
+            verb = "holds" if len(names) == 1 else "hold"
+            subject = "The files hold" if len(files) == 1 else f"{joined(names)} {verb}"
             yield f"[{subject} no record of a correction: state whether and how scatter was corrected.]"
         else:
             text = correction if len(files) == 1 else f"in {joined(names)}, {correction}"
@@ -88,7 +91,7 @@ def steps_in_words(steps: Sequence[Mapping[str, Any]]) -> str:
 
 
 def joined(words: Sequence[str]) -> str:
-    """As a sentence lists them."""
+    """Join words as a sentence lists them: "a, b and c"."""
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
 
 

@@ -90,7 +90,7 @@ def _data_url(content: bytes) -> str:
 
 
 def _tests(study: Study, contrast: Contrast) -> Table:
-    """Without a test, it is a description, and has no columns for one."""
+    """Make the table of one contrast. If it could not be tested, the table has no columns for a test."""
     comparison = study.comparison
     tested = contrast.measures
     changes = wording.changes(comparison, contrast)

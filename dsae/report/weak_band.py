@@ -30,7 +30,7 @@ _WIDEST_BAND = 300.0  # cm⁻¹: anything wider is baseline
 
 
 class Recovery(NamedTuple):
-    """`shares` has the part that came through as (spectra, heights), and `places` where the bands were."""
+    """How bands that were added at `places` fared. `shares` is the part that came through, as (spectra, heights)."""
 
     region: str
     places: list[int]
@@ -76,7 +76,7 @@ def weak_band_recovery(
     shapes = curves(bands), curves(kramers_kronig(bands, given))
 
     def shares_in(corrected: Array) -> Array:
-        """From the second derivatives of the corrections of `together`."""
+        """Return the share of each band that came through, given the second derivatives of the corrections."""
         plain, probed = np.split(corrected, [len(rows)])
         change = (probed.reshape(shapes[0].shape) - plain) * size_ratios(curves(rows), plain, axis)[:, None]
         return np.hypot(*(np.sum(change * each, -1, where=near) / np.sum(each**2, -1, where=near) for each in shapes))
@@ -100,7 +100,7 @@ def _is_measured(axis: Array, centre: float) -> bool:
 
 
 def _tallest_band(rows: Array, axis: Array) -> Array:
-    """Its height over the baseline in each of (spectra, channels)."""
+    """Return the height of the tallest band over the baseline, for each of (spectra, channels)."""
     smooth = differentiated(rows, axis, 0)
     used = np.isfinite(smooth).any(0) & ~within(axis, CARBON_DIOXIDE)
     channels = max(3, round(_WIDEST_BAND / np.median(np.diff(axis))))

@@ -83,7 +83,10 @@ def sampled_rows(spectra: Any, most: int) -> Array:
 
 
 def rows_at(spectra: Any, numbers: Array) -> Array:
-    """Those of (..., channels), counted along the rows. A Dask array is not reshaped, which would join its chunks."""
+    """Load the spectra of these numbers from (..., channels), counting along the rows.
+
+    A Dask array is not reshaped, since that would join its chunks.
+    """
     if not hasattr(spectra, "vindex") or spectra.ndim < 3:
         return np.asarray(spectra.reshape(math.prod(spectra.shape[:-1]), spectra.shape[-1])[numbers])
     return np.asarray(spectra.vindex[np.unravel_index(numbers, spectra.shape[:-1])])

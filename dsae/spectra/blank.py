@@ -163,7 +163,7 @@ def _evidence_on_grid(even: Array, sampling: _Sampling) -> Array:
 
 
 def _wide_power(even: Array, first: int, shapes: Array, least_noise: Array) -> Array:
-    """Of some bands at their own place, over what the same shapes find all along the axis."""
+    """Return the power of some bands at their own place, relative to what the same shapes find all along the axis."""
     windows = sliding_window_view(even, len(shapes), axis=1)
     elsewhere = np.ascontiguousarray(windows[:, ::_SLIDING_STEP]) @ shapes
     noise = np.maximum(least_noise, _level(elsewhere.reshape(len(even), -1) ** 2))

@@ -65,7 +65,7 @@ class Outline(NamedTuple):
 
 
 def _stretch_starts(count: int) -> Array:
-    """Where each stretch begins among that many bends. The last one overlaps the one before it."""
+    """Return the first index of each stretch among `count` bends. The last stretch overlaps the one before it."""
     return np.arange(0, count, STRETCH).clip(max=max(count - STRETCH, 0))
 
 
@@ -85,7 +85,7 @@ class Flaws(NamedTuple):
 
     @classmethod
     def of(cls, rows: Array, axis: Array, outline: Outline, valid: Array | bool = True) -> Self:
-        """For (spectra, channels) on an ascending axis. Those that are not `valid` have none."""
+        """Find the flaws of (spectra, channels) on an ascending axis. Spectra that are not `valid` have none."""
         highest, lowest, sharpest, zigzag = outline
         spiked, saturated, padded, stepped = np.zeros((len(cls._fields), len(rows)), bool)
         if (high := valid & (highest >= _LOWEST_CLIP)).any():
@@ -101,17 +101,17 @@ class Flaws(NamedTuple):
 
     @property
     def doubtful(self) -> Array:
-        """Those that can be corrected, but are neither ok nor surely background."""
+        """A mask of the spectra that can be corrected, but are neither ok nor surely background."""
         return self.spiked | self.saturated | self.stepped
 
     @property
     def counts(self) -> Array:
-        """Of the flaws that the user is told of. Padding is only a gap."""
+        """How many spectra are spiked, saturated and stepped. Padding is only a gap, and is not counted."""
         return np.sum([self.spiked, self.saturated, self.stepped], axis=1)
 
 
 def warn_of_flaws(counts: list[Array], total: int) -> None:
-    """`counts` are those of `Flaws.counts`, for the chunks of `total` spectra."""
+    """Warn of each kind of flaw that occurs. `counts` has `Flaws.counts` for each chunk of the `total` spectra."""
     messages = (
         "some spectra have a spike ({}), so they are not marked ok: set that channel to NaN to have it bridged",
         "some spectra are saturated ({}), so they are not marked ok: cut those bands out, or measure a thinner sample",

@@ -70,7 +70,7 @@ def _holes(rows: Array) -> tuple[Array, Array]:
 
 
 def _alike(numbers: Array, missing: Array, zeros: Array) -> list[Array]:
-    """Those numbers of rows, in sets that have the same holes."""
+    """Sort these row numbers into sets whose rows have the same holes."""
     sets: dict[bytes, list[int]] = {}
     patterns = np.packbits(np.hstack([missing[numbers], zeros[numbers]]), axis=1)
     for number, pattern in zip(numbers.tolist(), patterns, strict=True):

@@ -33,7 +33,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def design_cautions(comparison: Comparison, control: str | None = None) -> Iterator[str]:
-    """Where the files or replicates are too few, or only partly paired."""
+    """Yield a caution wherever the files or replicates are too few, or only partly paired."""
     units = comparison.units
     sizes = dict(zip(units.names, units.counts, strict=True))
     if lacking := [name for name, size in sizes.items() if size < FEWEST_UNITS]:
@@ -72,7 +72,7 @@ def design_cautions(comparison: Comparison, control: str | None = None) -> Itera
 
 
 def scatter_cautions(comparison: Comparison, samples: Sequence[Sample]) -> Iterator[str]:
-    """Where groups differ in scale, trust, noise, range or what was left out. `samples` are the compared ones."""
+    """Yield a caution wherever the compared groups differ in scale, trust, noise, range or what was left out."""
     qualities = comparison.units.average(np.array([_qualities(sample) for sample in samples]))
     for contrast in comparison.contrasts:
         if differences := list(_differences(qualities, contrast, comparison)):
@@ -101,7 +101,7 @@ def _span(span: Array) -> str:
 
 
 def _qualities(sample: Sample) -> list[float]:
-    """In the order of `_SMALL_AND_LARGE`."""
+    """Return the sample's scale, trust, untrusted share and noise, in the order of `_SMALL_AND_LARGE`."""
     log_scale = np.log(sample.scale) if sample.scale > 0 else np.nan
     untrusted = sample.untrusted / (sample.untrusted + sample.fates[INCLUDED])
     return [log_scale, sample.trust, untrusted, np.log(np.maximum(sample.noise, _FAINT_NOISE))]

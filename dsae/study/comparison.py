@@ -23,7 +23,9 @@ SHARES = {"bands": 0.4, "windows": 0.4, "classifier": 0.2}
 
 
 class Finding(NamedTuple):
-    """`measure`, a band, a ratio or a range of the spectrum, is `direction` ("higher" or "lower") in `second`.
+    """A significant difference: `measure` is `direction` ("higher" or "lower") in the group `second`.
+
+    The measure is a band, a ratio or a range of the spectrum.
 
     `p` is adjusted for all of the study's tests. For a range, it is that of the clearest window.
     """
@@ -171,7 +173,7 @@ class Comparison:
         return found[::-1]
 
     def range_name(self, low: float, high: float) -> str:
-        """As findings and tables name a range of the spectrum."""
+        """Return the name that findings and tables give to a range of the spectrum."""
         name = f"{low:.0f}-{high:.0f} cm-1"
         return f"the derivative at {name}" if self.derivative else name
 

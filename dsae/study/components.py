@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-12
 
 
 class Components(NamedTuple):
-    """`mean` is (channels,), `loadings` (components, channels), and `explained` each one's share of the variance."""
+    """Principal components. `loadings` is (components, channels), and `explained` each one's share of the variance."""
 
     mean: Array
     loadings: Array

@@ -25,7 +25,7 @@ class Group(NamedTuple):
 
     @property
     def label(self) -> str:
-        """As findings and figures name it."""
+        """The group's name in findings and figures."""
         return self.name if self.split is None else f"{self.split}: {self.name}"
 
 
@@ -57,7 +57,7 @@ class Units:
 
     @classmethod
     def of(cls, groups: Sequence[str | Group], replicates: Sequence[str] | None = None) -> "Units":
-        """From the group of each file, and its replicate if there are any."""
+        """Make the units from the group of each file, and from its replicate if there are replicates."""
         of_files = [Group(group) if isinstance(group, str) else group for group in groups]
         labels = [str(number) for number in range(len(groups))] if replicates is None else replicates
         members: dict[tuple[Group, str], list[int]] = {}
@@ -76,7 +76,7 @@ class Units:
 
     @property
     def splits(self) -> list[str | None]:
-        """Only None, unless the study is split."""
+        """The names of the splits. A study without splits gives `[None]`."""
         return list(dict.fromkeys(group.split for group in self.groups))
 
     def pairs(self, control: str | None = None) -> list[tuple[int, int]]:

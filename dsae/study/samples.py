@@ -80,7 +80,7 @@ class Sample:
 
     @property
     def condition(self) -> Group:
-        """Its `label` is the name that the comparison has for the sample's group."""
+        """The sample's group, split and dose. The comparison knows it by its `label`."""
         return Group(self.group, self.split, self.dose)
 
     @property

@@ -77,7 +77,7 @@ def _views(
     prepare: Prepare | None,
     normalise: bool,
 ) -> tuple[_View, _View]:
-    """By the second derivative, and by EMSC."""
+    """Return two views of the raw spectra: one by their second derivative, and one by EMSC."""
     differentiate = second_derivative(axis)
     scaled = raw
     if normalise:
@@ -171,7 +171,7 @@ def _depth(depths: Array, axis: Array, band: Band) -> Array:
 
 
 def _common_change(structure: Difference) -> float:
-    """By what share most bands change together, as they do when spectra are normalised after one has grown."""
+    """Return the share by which most bands change together, as they do if one has grown and all are normalised."""
     middle = (structure.first + structure.second) / 2
     changes = structure.estimate / np.where(middle != 0, middle, 1)
     order = np.argsort(changes)

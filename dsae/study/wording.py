@@ -31,7 +31,7 @@ def heading(comparison: Comparison, contrast: Contrast) -> str:
     pairing = contrast.pairing
     kind = comparison.units.kind
     if isinstance(pairing, DoseSeries):
-        basis = f"{len(pairing.members)} {'paired ' * pairing.paired}{kind}s"
+        basis = f"{len(pairing.members)} {'paired ' if pairing.paired else ''}{kind}s"
         within = "" if contrast.split is None else f" in {contrast.split}"
         return f"Trend{within} from dose {pairing.ends[0]:g} to {pairing.ends[1]:g} ({basis})"
     if pairing.paired:
@@ -76,7 +76,7 @@ def changes(comparison: Comparison, contrast: Contrast) -> dict[str, str]:
 
 
 def description(study: Study, contrast: Contrast) -> list[str]:
-    """Where two groups cannot be tested, the large effects among their spectra, from the largest down."""
+    """Describe two groups that cannot be tested, by the large effects among their spectra, from the largest down."""
     if contrast.pairing.testable:
         return []
     effects = {name: size for name, size in study.effect_sizes(contrast).items() if np.isfinite(size)}

@@ -99,7 +99,7 @@ def _titles(paths: list[Path]) -> list[str]:
 
 
 def _write(analysis: Analysis, titles: list[str], paths: list[Path]) -> None:
-    """`paths` stand for `_FILES`, and then the maps of each image."""
+    """Write the files of an analysis. `paths` has one for each of `_FILES`, and then one for the maps of each image."""
     from dsae.plot.components import singular_values_figure
     from dsae.plot.style import picture
 
