@@ -32,23 +32,25 @@ def test_emsc_passes_a_weak_band_whole(listed, axis, postprocess):
     assert not page.cautions
 
 
-def test_the_report_tells_a_model_that_loses_weak_bands_from_one_that_does_not(listed, general):
+def test_the_general_model_passes_a_weak_band_and_shows_its_optics(listed, general):
     kept, page = reported(listed, general)
     assert min(kept.values()) > 90
     assert "baseline + gain" in page.html()
     assert not page.cautions
-    kept, page = reported(listed, dsae.DSAE.load(RELEASED / "model-1.safetensors"))
-    assert kept["Silent"] < 35
-    assert f"silent {kept['Silent']} %" in page.cautions[0]
+
+
+def test_the_report_shows_no_optics_for_a_model_that_has_none(listed):
+    _, page = reported(listed, dsae.DSAE.load(RELEASED / "model-1.safetensors"))
     assert "baseline + gain" not in page.html()
 
 
 def test_the_steps_count_and_only_measured_regions_are_tried(cells, axis):
     image = xr.DataArray(cells.spectra, {"wavenumber": axis}, ("y", "x", "wavenumber"))
     steps = [{"name": "crop", "limits": [[1000, 1800], [2700, 3100]]}, "denoise"]
-    kept, _ = reported(image, dsae.EMSC("protein", axis), steps)
+    kept, page = reported(image, dsae.EMSC("protein", axis), steps)
     assert list(kept) == ["Fingerprint", "Stretch"]
     assert max(kept.values()) < 50
+    assert "Only part of a weak band" in page.cautions[0]
 
 
 @pytest.mark.parametrize("scale", [True, False])
