@@ -49,7 +49,7 @@ class Analysed:
         flagged = np.count_nonzero(is_flagged if inside is None else is_flagged & inside)
         return cls(preview, region, settings, analysis, int(flagged))
 
-    def is_of(self, preview: Preview, region: Array | None, settings: AnalyzeSettings) -> bool:
+    def was_made_from(self, preview: Preview, region: Array | None, settings: AnalyzeSettings) -> bool:
         is_same_region = np.array_equal(np.asarray(region), np.asarray(self.region))
         return self.preview.is_like(preview) and is_same_region and settings == self.settings
 
@@ -87,7 +87,7 @@ class Analysed:
         flagged = f" · {self.flagged} unfamiliar or not converged {fate}" if self.flagged else ""
         return f"{counted_spectra(int(np.count_nonzero(self.clusters)))} analysed{flagged}"
 
-    def colour_of(self, cluster: int) -> str:
+    def cluster_colour(self, cluster: int) -> str:
         """Clusters of one name have the colour of the first."""
         regions = self._merged(np.arange(self.settings.clusters + 1))[0]
         first = regions.tolist().index(regions[cluster])
@@ -97,7 +97,9 @@ class Analysed:
         return MapView.of(f"Amount of {name}", self.grid, self.grid.sample(self.analysis.maps[0][name]))
 
     def cluster_map(self) -> MapView:
-        classes = {number: (str(number), self.colour_of(number)) for number in range(1, self.settings.clusters + 1)}
+        classes = {
+            number: (str(number), self.cluster_colour(number)) for number in range(1, self.settings.clusters + 1)
+        }
         return MapView.of_classes("Clusters", self.grid, self.grid.sample(self.clusters), classes)
 
     def component_spectra(self) -> SpectraView:
@@ -113,7 +115,7 @@ class Analysed:
         traces = []
         for number, name in enumerate(names, start=1):
             if (members := regions == number).any():
-                colour = self.colour_of(self.clusters[members][0])
+                colour = self.cluster_colour(self.clusters[members][0])
                 own = [self.analysis.means[cluster - 1] for cluster in np.unique(self.clusters[members])]
                 mean = np.average([each.spectrum for each in own], 0, [each.pixels for each in own])[None]
                 traces.append(Trace.of(f"{name} ({members.sum()})", colour, self.analysis.wavenumbers, mean))

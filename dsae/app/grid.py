@@ -103,12 +103,12 @@ class MapGrid:
         """The numbers of the spectra within (corners, 2) positions."""
         return np.flatnonzero(polygon_mask(self.shape, outline / self.pitch).ravel()[: self.count])
 
-    def outline_of(self, number: int) -> Array:
+    def pixel_corners(self, number: int) -> Array:
         """The (4, 2) corners of a spectrum's pixel."""
         row, column = divmod(number, self.shape[1])
         return self.pitch * (np.array([column, row]) + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2)
 
-    def place_of(self, number: int) -> str:
+    def describe_place(self, number: int) -> str:
         if self.is_list:
             return f"Spectrum {number * self.step}"
         row, column = divmod(number, self.shape[1])

@@ -34,7 +34,7 @@ class Opened:
 
     @classmethod
     def read(cls, name: str, settings: ReadingSettings, most_bytes: float) -> "Opened":
-        stamp = _stamp_of(name)
+        stamp = _file_stamp(name)
         image = read_input(name, settings)
         grid = MapGrid.of(image, most_bytes)
         if grid.step > 1:
@@ -45,7 +45,7 @@ class Opened:
     @property
     def has_changed(self) -> bool:
         """On the disk, since it was read."""
-        return _stamp_of(self.name) != self.stamp
+        return _file_stamp(self.name) != self.stamp
 
     @cached_property
     def made_from(self) -> str:
@@ -88,5 +88,5 @@ class Opened:
         return str(names.values.flat[number]) if names is not None and names.size == self.grid.count else ""
 
 
-def _stamp_of(name: str) -> str:
+def _file_stamp(name: str) -> str:
     return Watch(files_read(Path(name))).stamp

@@ -103,7 +103,7 @@ class Preview:
         return scratch
 
     def correct_part(self, numbers: Array) -> tuple[Array, xr.Dataset]:
-        numbers = some_of(numbers)
+        numbers = evenly_spread(numbers)
         return numbers, postprocessed(self.correction.part(numbers), read_steps(self.settings.postprocess))
 
     def at(self, numbers: Array) -> tuple[Array, xr.Dataset] | None:
@@ -113,6 +113,6 @@ class Preview:
         return numbers, self.opened.grid.picked(self.whole, numbers)
 
 
-def some_of(numbers: Array) -> Array:
+def evenly_spread(numbers: Array) -> Array:
     """Up to some dozens of these spectra, spread evenly over them."""
     return numbers[np.linspace(0, len(numbers) - 1, min(len(numbers), _MOST_PREVIEWED)).astype(int)]

@@ -77,12 +77,12 @@ class Session:
     def previews(self) -> list[Preview]:
         return [preview for preview in (self.main, self.rival) if preview]
 
-    def reading_of(self, name: str) -> ReadingSettings:
+    def reading_for(self, name: str) -> ReadingSettings:
         return self.readings.get(name) or ReadingSettings.of()
 
     def open(self, name: str, reading: ReadingSettings | None = None) -> None:
         """By default it is read as it was the last time. If that fails, all stays as it was."""
-        self._open(name, reading or self.reading_of(name))
+        self._open(name, reading or self.reading_for(name))
 
     def open_demo(self) -> None:
         self.folder.check_writable(DEMO)
@@ -130,7 +130,7 @@ class Session:
     def select_pixel(self, x: float, y: float) -> None:
         self._before_click = self.selection
         if self.opened and (number := self.opened.grid.at(x, y)) is not None:
-            self._select(Selection(np.array([number]), self.opened.grid.outline_of(number)))
+            self._select(Selection(np.array([number]), self.opened.grid.pixel_corners(number)))
 
     def undo_click(self) -> None:
         self._select(self._before_click)
@@ -206,7 +206,7 @@ class Session:
         self.settings = settings
         self.readings = readings
         if name := section["file"]:
-            self._open(name, self.reading_of(name), outline, bool(section["whole_image"]))
+            self._open(name, self.reading_for(name), outline, bool(section["whole_image"]))
 
     def _open(self, name: str, reading: ReadingSettings, outline: Array = _NOWHERE, whole: bool = False) -> None:
         self.folder.check_readable(name)
@@ -304,7 +304,7 @@ def _selection_in(opened: Opened, outline: Array) -> Selection:
     if len(outline) > 2 and np.isfinite(outline).all() and len(numbers := opened.grid.within(outline)):
         return Selection(numbers, outline)
     number = _bright_spectrum(opened)
-    return Selection(np.array([number]), opened.grid.outline_of(number))
+    return Selection(np.array([number]), opened.grid.pixel_corners(number))
 
 
 def _bright_spectrum(opened: Opened) -> int:

@@ -143,7 +143,7 @@ def squashed(values: Lanes) -> Lanes:
     return values / (values * values * SQUASH**-2 + 1).root().root()
 
 
-def mean_of(rows: Rows, count: int) -> Lanes:
+def mean_row(rows: Rows, count: int) -> Lanes:
     return sum((rows[i] for i in range(1, count)), rows[0]) * (1 / count)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsae.kernel.autoencoder import AutoencoderKernel, mean_of, repeat_edges, squashed
+from dsae.kernel.autoencoder import AutoencoderKernel, mean_row, repeat_edges, squashed
 from dsae.kernel.lanes import Code, Index, Lanes, Numbers, Position, Rows
 from dsae.kernel.products import Banded, Dense
 from dsae.kernel.second_pass import SecondPassKernel
@@ -102,7 +102,7 @@ class OpticsKernel(AutoencoderKernel):
 
     def _bridge(self) -> None:
         start, stop = filters.carbon_dioxide_channels(self.grid)
-        left, right = (mean_of(self.x.after(first), ANCHOR) for first in (start - ANCHOR, stop))
+        left, right = (mean_row(self.x.after(first), ANCHOR) for first in (start - ANCHOR, stop))
         ramp = self.code.constant(filters.bridge_ramp(stop - start))
         for i in self.code.loop(stop - start):
             self.x[start + i] = left.plus_product(ramp[i], right - left)

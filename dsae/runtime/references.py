@@ -164,7 +164,7 @@ def checked_pure_spectra(rows: Array, axis: Array) -> Sample:
 
     # The network gives unusual chemistry another gain, which is no sign of scatter.
     corrected = np.nan_to_num(general.cropped(spectra, found.axis, quiet=True).spectra)
-    corrected = _with_gain_of(spectra / abs(spectra).max(1, keepdims=True), corrected, found.axis)
+    corrected = _matched_in_gain(spectra / abs(spectra).max(1, keepdims=True), corrected, found.axis)
     scattered = ~(shape_error(corrected, spectra) < _MOST_CHANGE)
     if 2 * scattered.sum() > len(spectra):
         raise InputError(
@@ -188,7 +188,7 @@ def _levelled(spectra: Array, axis: Array) -> Array:
     return spectra - np.polynomial.polynomial.polyval(axis, coefficients).astype(np.float32)
 
 
-def _with_gain_of(targets: Array, spectra: Array, axis: Array) -> Array:
+def _matched_in_gain(targets: Array, spectra: Array, axis: Array) -> Array:
     """Each spectrum times the smooth gain that brings it closest to its target. Its narrow bands stay its own."""
     ramp = np.interp(axis, axis[[0, -1]], [-1, 1])
     basis = np.polynomial.legendre.legvander(ramp, _GAIN_ORDER if np.ptp(axis) > _WIDE_AXIS else 1)

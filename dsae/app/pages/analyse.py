@@ -77,7 +77,7 @@ class AnalysePage(AppPage):
             offer(self._component, {name: name for name in analysed.components}, self._shown_component(analysed))
             for number, (swatch, _) in enumerate(self._name_fields, start=1):
                 style = Markup('<span class="swatch" style="background: {}">{}</span>')
-                swatch.show(style.format(analysed.colour_of(number), number))
+                swatch.show(style.format(analysed.cluster_colour(number), number))
         for plot, view in zip(self._maps, self._map_views(), strict=True):
             plot.show(view)
         for spectra, lines in zip(self._spectra, self._spectra_views(), strict=True):
@@ -187,7 +187,7 @@ class AnalysePage(AppPage):
 
     def _is_current(self) -> bool:
         with suppress(InputError):
-            return self._analysed is not None and self._analysed.is_of(*self._request())
+            return self._analysed is not None and self._analysed.was_made_from(*self._request())
         return False
 
     def _current(self) -> Analysed:

@@ -25,7 +25,7 @@ from dsae.app.pages.parts import (
 )
 from dsae.app.pages.plots import MapPlot, SpectraPlot, reset_view
 from dsae.app.pages.run_panel import RunPanel
-from dsae.app.preview import Preview, some_of
+from dsae.app.preview import Preview, evenly_spread
 from dsae.app.run import tasks
 from dsae.app.run.running import TaskRun
 from dsae.app.settings import given_keys, load_settings, save_settings, step_of
@@ -196,7 +196,7 @@ class CorrectPage(AppPage):
 
         if self._removal[0] != wanted:
             self._removal = wanted, [SpectraView("Finding what was removed…", [])]
-            work = partial(correction.removal, some_of(numbers))
+            work = partial(correction.removal, evenly_spread(numbers))
             self.session.parts.submit(work, take, lambda: self._removal[0] == wanted)
         return self._removal[1]
 

@@ -7,7 +7,7 @@ from typing import Any
 import panel as pn
 
 from dsae.app.folder import Entry
-from dsae.app.pages.file_table import file_table, frame_of
+from dsae.app.pages.file_table import file_frame, file_table
 from dsae.app.pages.page import AppPage
 from dsae.app.pages.parts import button, column, offer, row, select, widget
 from dsae.app.run.groups import Assignment
@@ -91,7 +91,7 @@ class FileChooser:
         offer(self._folder, choices, self._folder.value if self._folder.value in choices.values() else str(_TOP))
         if entries != self._entries:
             self._entries = entries
-            frame = frame_of(entries)
+            frame = file_frame(entries)
             for field, heading in _COLUMNS.items():
                 frame[heading] = [getattr(self._assignment(entry.name), field) for entry in entries]
             self.table.selection = []

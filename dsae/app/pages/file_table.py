@@ -25,7 +25,7 @@ _STYLE = """
 
 
 def file_table(editable: Sequence[str] = (), of_buttons: bool = False, **options: Any) -> pn.widgets.Tabulator:
-    """With `of_buttons` it is for what `buttons_of` makes."""
+    """With `of_buttons` it is for what `button_frame` makes."""
     frame = pd.DataFrame(columns=[*_COLUMNS, *editable], dtype=object)
     return pn.widgets.Tabulator(
         frame,
@@ -43,14 +43,14 @@ def file_table(editable: Sequence[str] = (), of_buttons: bool = False, **options
     )
 
 
-def frame_of(entries: Sequence[Entry]) -> pd.DataFrame:
+def file_frame(entries: Sequence[Entry]) -> pd.DataFrame:
     rows = [[entry.name, "result, " * entry.is_result + entry.kind, _size(entry.size)] for entry in entries]
     return pd.DataFrame(rows, columns=_COLUMNS, dtype=object)
 
 
-def buttons_of(entries: Sequence[Entry]) -> pd.DataFrame:
+def button_frame(entries: Sequence[Entry]) -> pd.DataFrame:
     """Each name is a button, which the keyboard can reach and press."""
-    return frame_of([entry._replace(name=str(Markup("<button>{}</button>").format(entry.name))) for entry in entries])
+    return file_frame([entry._replace(name=str(Markup("<button>{}</button>").format(entry.name))) for entry in entries])
 
 
 def _size(size: int) -> str:

@@ -7,7 +7,7 @@ import panel as pn
 from markupsafe import Markup
 
 from dsae.app.folder import Entry
-from dsae.app.pages.file_table import buttons_of, file_table
+from dsae.app.pages.file_table import button_frame, file_table
 from dsae.app.pages.page import AppPage
 from dsae.app.pages.parts import (
     Text,
@@ -68,7 +68,7 @@ class OpenPage(AppPage):
         entries = self.session.folder.data_sets()
         if entries != self._entries:
             self._entries = entries
-            self._table.value = buttons_of(entries)
+            self._table.value = button_frame(entries)
 
     def refresh(self) -> None:
         session = self.session
@@ -105,7 +105,7 @@ class OpenPage(AppPage):
     def _ask(self, name: str, reason: str) -> None:
         if name != self._asked_about:
             self._asked_about = name
-            reading = self.session.reading_of(name)
+            reading = self.session.reading_for(name)
             for key, field in (self._choices | {"variable": self._variable}).items():
                 field.value = getattr(reading, key) or ""
             ends = reading.wavenumbers if isinstance(reading.wavenumbers, list) else []

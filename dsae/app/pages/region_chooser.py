@@ -6,7 +6,7 @@ import panel as pn
 from dsae.app.pages.page import AppPage
 from dsae.app.pages.parts import column, row, select, widget
 from dsae.app.pages.plots import MapPlot
-from dsae.app.views.correction_maps import MEASURES, measure_of
+from dsae.app.views.correction_maps import MEASURES, measured_values
 from dsae.app.views.maps import MapView
 from dsae.app.wording import counted_spectra
 from dsae.errors import InputError
@@ -66,7 +66,7 @@ class RegionChooser:
         self.map.show(MapView(f"{title}, by {self._measure.value}", grid, shown, limits_of(values), "magma"))
 
     def _values(self) -> Array:
-        return measure_of(self._session.corrected(), self._measure.value)
+        return measured_values(self._session.corrected(), self._measure.value)
 
     def _draw(self, outline: Array) -> None:
         with self._messages.muted():

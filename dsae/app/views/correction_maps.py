@@ -86,17 +86,17 @@ def corrected_maps(previews: list[Preview], band: MappedBand) -> list[MapView]:
 def map_choices(result: xr.Dataset | None) -> dict[str, str]:
     """The name of each map, by its title. An extra one is left out if it has no values."""
     extra = [name for name in extra_maps_of(result) if result[name].notnull().any()] if result else []
-    return {_title_of(name): name for name in (*MAPS, *extra)}
+    return {_as_title(name): name for name in (*MAPS, *extra)}
 
 
-def _title_of(name: str) -> str:
+def _as_title(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
 def quality_map(preview: Preview, name: str) -> MapView:
     """`name` is one of the `map_choices`."""
     grid = preview.opened.grid
-    title = _title_of(name)
+    title = _as_title(name)
     if preview.whole is None:
         return MapView.empty(title, grid)
     if name == "status":
@@ -111,7 +111,7 @@ def quality_map(preview: Preview, name: str) -> MapView:
     return MapView(title, grid, grid.as_map(values), (0, 1), "cividis")
 
 
-def measure_of(preview: Preview, name: str) -> Array:
+def measured_values(preview: Preview, name: str) -> Array:
     """One of `MEASURES` for each spectrum of the whole image."""
     result = preview.whole
     assert result is not None

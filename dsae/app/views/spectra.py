@@ -157,7 +157,7 @@ def _ascending(rows: Array, axis: Array, record: dict[str, str]) -> xr.DataArray
 
 def _about_pixel(previews: list[Preview], number: int, results: dict[Preview, xr.Dataset]) -> str:
     opened = previews[0].opened
-    facts = [opened.grid.place_of(number), opened.name_of(number)]
+    facts = [opened.grid.describe_place(number), opened.name_of(number)]
     for preview, result in results.items():
         facts.append(f"status {_status_label(result['status'].item())}{_by(preview, previews)}")
         for name in ("scale", "trust") if preview is previews[0] else ():

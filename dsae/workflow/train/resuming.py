@@ -37,7 +37,7 @@ class Origin:
         self.data = digest.hexdigest()
 
 
-def origin_of(folder: Path) -> Origin | None:
+def read_origin(folder: Path) -> Origin | None:
     """That of the run in `folder`, or None if its checkpoint does not say."""
     from dsae.training.checkpoints import recorded_run
 

@@ -18,8 +18,8 @@ from dsae.training.own import TRAINER_DEFAULTS
 from dsae.workflow.messages import Say, silent
 from dsae.workflow.paths.guard import inputs_of, settings_to_share
 from dsae.workflow.paths.inputs import read_steps
-from dsae.workflow.train.resuming import Origin, check_same_inputs, check_same_settings, origin_of, resumed_settings
-from dsae.workflow.train.sources import source_of
+from dsae.workflow.train.resuming import Origin, check_same_inputs, check_same_settings, read_origin, resumed_settings
+from dsae.workflow.train.sources import training_source
 
 _LOCK_FILE = ".dsae-train.lock"
 _CHECKPOINTS = ("last.ckpt", "best.ckpt")
@@ -29,7 +29,7 @@ _RANKS = ("LOCAL_RANK", "RANK", "SLURM_PROCID")
 
 def train_as_typed(settings: TrainSettings, say: Say, overrides: Sequence[str]) -> None:
     """`train_model` for a command line. With `resume`, what is not typed again comes from the run's checkpoint."""
-    origin = origin_of(_run_folder(TrainSettings.for_run(settings))) if settings.resume else None
+    origin = read_origin(_run_folder(TrainSettings.for_run(settings))) if settings.resume else None
     if origin:
         typed_now = set(map(override_key, overrides))
         typed_then = set(map(override_key, origin.arguments))
@@ -61,12 +61,12 @@ def train_model(config: TrainSettings | Values, say: Say = silent, arguments: Se
 
     origin = Origin(settings.as_dict(), list(arguments))
     config_to_share = settings_to_share(settings)
-    earlier = origin_of(folder) if settings.resume else None
+    earlier = read_origin(folder) if settings.resume else None
     if earlier:
         check_same_settings(origin, earlier, folder)
     steps = read_steps(settings.preprocess)
     origin.note_data(steps)
-    source = source_of(settings, steps, origin, say)
+    source = training_source(settings, steps, origin, say)
 
     from dsae.training.run import starting_model, train
 

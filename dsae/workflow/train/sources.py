@@ -42,7 +42,7 @@ from dsae.workflow.train.inputs import on_one_axis, sample_files
 from dsae.workflow.train.resuming import Origin
 
 
-def source_of(settings: TrainSettings, steps: list[Values], origin: Origin, say: Say) -> Source:
+def training_source(settings: TrainSettings, steps: list[Values], origin: Origin, say: Say) -> Source:
     """`origin` takes note of everything that is read."""
     data = settings.data
     if settings.init not in (None, "auto"):
