@@ -97,7 +97,8 @@ class Analysed:
         return MapView.of(f"Amount of {name}", self.grid, self.grid.sample(self.analysis.maps[0][name]))
 
     def cluster_map(self) -> MapView:
-        classes = {
+        numbers = range(1, self.settings.clusters + 1)
+        classes = {number: (str(number), self.cluster_colour(number)) for number in numbers}
             number: (str(number), self.cluster_colour(number)) for number in range(1, self.settings.clusters + 1)
         }
         return MapView.of_classes("Clusters", self.grid, self.grid.sample(self.clusters), classes)
