@@ -65,6 +65,6 @@ def mcr() -> Figures:
 
 
 def simulator() -> Figures:
-    stream = Simulator(optics_grid(880, 4000), shapes=list(TRANSMISSION)).stream(512)
+    stream = Simulator(optics_grid(880, 4000), shapes=list(TRANSMISSION)).example_stream(512)
     with threadpool_limits(1):
         yield "spectra a second on one thread", 20 * 512 / timed(lambda: list(islice(stream, 20)), 3)[0]

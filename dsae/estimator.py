@@ -80,7 +80,7 @@ class Estimator:
         if input_features is None and self.wavenumbers is None and hasattr(self, "n_features_in_"):
             input_features = [f"x{number}" for number in range(self.n_features_in_)]
         if input_features is None:
-            input_features = _names_of(self.wavenumbers)
+            input_features = _channel_names(self.wavenumbers)
         names = np.array(input_features, dtype=object)
         if len(names) != (count := getattr(self, "n_features_in_", len(names))):
             raise InputError(f"input_features should have length equal to the {count} channels, not {len(names)}")
@@ -103,7 +103,7 @@ class Estimator:
             vars(self).pop(name, None)
 
     def _check_features(self, spectra: Any) -> None:
-        """Columns in another order would be taken for other wavenumbers."""
+        """Refuse a table whose columns are not those that `fit` saw, as they would be taken for other wavenumbers."""
         names = _column_names(spectra)
         if names is not None and not np.array_equal(names, getattr(self, "feature_names_in_", names)):
             raise InputError("the table's columns differ from those that fit saw: give the same ones, in that order")
@@ -118,7 +118,7 @@ class Estimator:
             container = sklearn.get_config()["transform_output"]
         if container in (None, "default") or result.ndim != 2:
             return result
-        names = self.get_feature_names_out() if wavenumbers is None else _names_of(wavenumbers)
+        names = self.get_feature_names_out() if wavenumbers is None else _channel_names(wavenumbers)
         library = importlib.import_module(container)
         if container == "polars":
             return library.DataFrame(result, schema=list(names), orient="row")
@@ -143,7 +143,7 @@ class Estimator:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in plain.items())})"
 
 
-def _names_of(wavenumbers: ArrayLike | None) -> list[str]:
+def _channel_names(wavenumbers: ArrayLike | None) -> list[str]:
     return [np.format_float_positional(value, trim="-") for value in check_axis(wavenumbers)]
 
 

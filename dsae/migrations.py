@@ -99,6 +99,17 @@ MOVED = {
     "dsae.study.samples.Study": "dsae.study.samples.Study",
 }
 
+# Saved settings may name a model, or a choice of a config group, that is gone. These say what to do.
+RETIRED_MODELS = {
+    name: f"{name} is no longer shipped: copy checkpoints/{name}.safetensors from release 1.2.0, and give its path"
+    for name in ("general-1", "general-2", "transflection-1")
+}
+RETIRED_CHOICES = {
+    "data=adapt": "predict makes references from your raw spectra, so run it on all files together, with no training",
+    "model=steered": "train with model=optics; a model file with that network still runs",
+    "model=steered2": "train with model=optics; a model file with that network still runs",
+}
+
 # The default bands of release 1.2.0, which its saved settings spell out.
 _FOUR_MEANS = {"amide_I": [1600, 1700], "ester": [1720, 1770], "phosphate": [1185, 1290], "lipid": [2820, 3000]}
 

@@ -14,8 +14,8 @@ _SAME_CHANNEL = 0.01  # cm⁻¹, which allows for an axis that was rounded in a 
 
 
 def plain(spectra: Any) -> Array:
-    """(..., channels). Of a whole result, its spectra."""
-    return np.asanyarray(_spectra_of(spectra))
+    """The spectra as a NumPy array of (..., channels). A whole result may be given."""
+    return np.asanyarray(_channels_last(spectra))
 
 
 def own_axis(spectra: Any) -> Array | None:
@@ -35,7 +35,7 @@ def with_axis(spectra: Any, wavenumbers: ArrayLike) -> tuple[Array, Array]:
 def matched(*sets: Any) -> list[Array]:
     """Plain spectra that can be compared channel by channel, and pixel by pixel."""
     axes = [axis for axis in map(own_axis, sets) if axis is not None]
-    sets = tuple(map(_spectra_of, sets))
+    sets = tuple(map(_channels_last, sets))
     arrays = [plain(_ordered_like(spectra, max(sets, key=np.ndim))) for spectra in sets]
     if len({array.shape[-1:] for array in arrays}) > 1 or not all(_agree(axis, axes[0]) for axis in axes):
         raise InputError(
@@ -108,7 +108,7 @@ def complete(*sets: Array) -> tuple[list[Array], Array]:
 
 def plain_mask(mask: Any, spectra: Any) -> Array:
     """One truth value for each spectrum; for None, all true."""
-    shape = np.shape(_spectra_of(spectra))[:-1]
+    shape = np.shape(_channels_last(spectra))[:-1]
     if mask is None:
         return np.ones(shape, bool)
     mask = np.asarray(_ordered_like(mask, spectra), bool)
@@ -117,8 +117,8 @@ def plain_mask(mask: Any, spectra: Any) -> Array:
     return mask
 
 
-def _spectra_of(given: Any) -> Any:
-    """With the channels last."""
+def _channels_last(given: Any) -> Any:
+    """The given spectra, or those of a whole result, with the wavenumber as their last dimension."""
     if hasattr(given, "data_vars"):
         if "spectra" not in given.data_vars:
             raise InputError("the Dataset has no variable named spectra: pass the variable that holds them")
@@ -130,7 +130,7 @@ def _ordered_like(array: Any, other: Any) -> Any:
     """With the dimensions that both name in the order of `other`. One that was averaged away comes back as length 1."""
     if not hasattr(array, "dims"):
         return array
-    order = getattr(_spectra_of(other), "dims", ())
+    order = getattr(_channels_last(other), "dims", ())
     if set(array.dims) <= set(order):
         array = array.expand_dims([name for name in order[:-1] if name not in array.dims])
     return array.transpose(..., *order, missing_dims="ignore")

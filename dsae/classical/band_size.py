@@ -10,12 +10,9 @@ _BIN = 22.0  # cm⁻¹, about half the width of a band
 _FEWEST_BINS = 4
 
 
-def _bin_width(axis: Array) -> int:
-    return _bin_width_of(np.asarray(axis, float).tobytes())
-
-
 @lru_cache(8)
-def _bin_width_of(wavenumbers: bytes) -> int:
+def _bin_width(wavenumbers: bytes) -> int:
+    """The number of channels in a bin. The axis is given as bytes, so that the answer can be cached."""
     axis = np.frombuffer(wavenumbers)
     wanted = round(_BIN / np.median(np.diff(axis)))
     widest = max(1, len(axis) // _FEWEST_BINS)
@@ -23,7 +20,7 @@ def _bin_width_of(wavenumbers: bytes) -> int:
 
 
 def binned(rows: Array, axis: Array) -> Array:
-    width = _bin_width(axis)
+    width = _bin_width(np.asarray(axis, float).tobytes())
     count = len(axis) // width
     return rows[:, : count * width].reshape(len(rows), count, width) @ np.ones(width, rows.dtype)
 

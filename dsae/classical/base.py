@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.classical.band_size import band_size, binned
-from dsae.classical.fit_arrays import PER_CHANNEL, Solver, allocate, template_of
+from dsae.classical.fit_arrays import PER_CHANNEL, Solver, allocate, empty_fit
 from dsae.classical.mean_reference import MeanReference, mean_reference
 from dsae.classical.reference import (
     AUTO,
@@ -51,7 +51,7 @@ _PER_CHANNEL_SETTINGS = ("weights", "interferents", "analytes")
 
 @dataclass
 class FitDetails:
-    """Per spectrum, in the leading shape of the input. Invalid spectra hold NaN."""
+    """What the fit found for each spectrum, in the leading shape of the input. Invalid spectra hold NaN."""
 
     coefs: Array
     residuals: Array
@@ -84,7 +84,6 @@ class ReferenceCorrector(Estimator):
     _chunk: int | None = 256  # None where spectra are corrected together
     # In a linear fit, a scaling lost in the noise means no material; in a Mie fit, that the fit has failed.
     _linear: ClassVar[bool] = False
-    _takes_auto: ClassVar[bool] = False
     _details_class: ClassVar[type[FitDetails]] = FitDetails
     # Set on the copies that fit with one of a set of references.
     _one_of_set = False
@@ -129,14 +128,14 @@ class ReferenceCorrector(Estimator):
         fit = self._details(**shaped)
         if fit.reference_numbers is not None:
             fit.references = corrector.reference
-        elif check_correlation and self._takes_auto:
+        elif check_correlation:
             _warn_if_many_failed(fit.status)
         return corrected, fit
 
     @property
     def learns_from_data(self) -> bool:
         """Whether its references are yet to be made from the spectra that it is to correct."""
-        return self._takes_auto and is_learned(self.reference)
+        return is_learned(self.reference)
 
     def learned_from(self, spectra: Array, wavenumbers: Array) -> Self:
         """This corrector, or if it `learns_from_data`, a copy with references made from these spectra.
@@ -156,11 +155,11 @@ class ReferenceCorrector(Estimator):
         return copied
 
     def _apart(self, sample: Callable[[int], Array], axis: Array) -> Self:
-        """Of a corrector that has no `_chunk`, a copy that has learned from a sample to correct each spectrum alone."""
+        """A copy that has learned from a sample to correct each spectrum alone. Only those without `_chunk` need it."""
         raise NotImplementedError
 
     def _fit_in_parts(self, rows: Array, axis: Array, frame: Frame, groups: list[GapGroup]) -> dict[str, Array]:
-        """With one fit for each group of spectra with the same gaps, and for each of a set of references."""
+        """Fit the spectra in parts, each of which has the same gaps and the same reference."""
         is_set = isinstance(self.reference, ReferenceSet)
         numbers = self.reference.choose(rows, axis, self.n_jobs) if is_set else np.zeros(len(rows), int)
         parts = []
@@ -173,7 +172,7 @@ class ReferenceCorrector(Estimator):
         usual = frame.within(groups[0].measured)
         copied = self._for_parts(usual)
         fit = partial(copied._fit, details=True, check_correlation=False)
-        results = fit_in_parts(fit, template_of(copied._solver(usual), usual), parts, rows)
+        results = fit_in_parts(fit, empty_fit(copied._solver(usual), usual), parts, rows)
         results["status"][numbers < 0] = Status.BACKGROUND
         results["coefs"][numbers < 0] = 0
         if self._passes_background:
@@ -181,11 +180,11 @@ class ReferenceCorrector(Estimator):
         return results | {"reference_numbers": numbers} if is_set else results
 
     def _for_parts(self, frame: Frame) -> Self:
-        """A copy whose details have the same shape for every part, which is that for this frame."""
+        """A copy with its number of components fixed on this frame, so that all parts give details of one shape."""
         copied = copy.copy(self)
         copied._one_of_set = isinstance(self.reference, ReferenceSet)
         if getattr(copied, "n_components", 0) is None:
-            template = template_of(self._solver(frame), frame)
+            template = empty_fit(self._solver(frame), frame)
             del template["corrected"]
             copied.set_params(n_components=getattr(self._details(**template), "n_mie_components", None))
         return copied
@@ -197,7 +196,7 @@ class ReferenceCorrector(Estimator):
         # Blocks of spectra run side by side, each on one thread.
         with single_threaded_libraries():
             solve = self._solver(frame)
-            results = allocate(template_of(solve, frame), rows, keep_all=details)
+            results = allocate(empty_fit(solve, frame), rows, keep_all=details)
             totals = np.zeros((math.ceil(len(rows) / size), len(frame.axis)))
             flaw_counts: list[Array] = []
 

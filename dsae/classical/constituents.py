@@ -23,14 +23,14 @@ def is_plain(given: Any) -> bool:
     return True
 
 
-def count_of(given: Any) -> int:
+def count_spectra(given: Any) -> int:
     """How many spectra there are, in any of the forms."""
     if isinstance(given, str):
         return 1
     if own := _own_axis(given):
         return own[1].size // own[1].shape[-1]
     if not is_plain(given):
-        return sum(map(count_of, given))
+        return sum(map(count_spectra, given))
     return 0 if given is None or not np.size(given) else len(np.atleast_2d(given))
 
 

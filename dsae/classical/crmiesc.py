@@ -109,7 +109,6 @@ class CRMieSC(ReferenceCorrector):
 
     __module__ = "dsae"
     _chunk: int | None = None
-    _takes_auto = True
     _details_class = CRMieSCDetails
     _learned: _Learned | None = None
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.classical.base import FitDetails, ReferenceCorrector
-from dsae.classical.constituents import CONSTITUENTS, count_of, is_plain, on_axis
+from dsae.classical.constituents import CONSTITUENTS, count_spectra, is_plain, on_axis
 from dsae.classical.fit_arrays import Solver
 from dsae.classical.least_squares import polynomials
 from dsae.classical.reference import Frame
@@ -69,7 +69,6 @@ class EMSC(ReferenceCorrector):
 
     __module__ = "dsae"
     _linear = True
-    _takes_auto = True
     _details_class: ClassVar[type[FitDetails]] = EMSCDetails
 
     def __init__(
@@ -98,7 +97,7 @@ class EMSC(ReferenceCorrector):
         channels = np.size(wavenumbers if self.wavenumbers is None else self.wavenumbers)
         for name in ("weights", *CONSTITUENTS):
             values = getattr(bare, name)
-            if count_of(values) and np.shape(values)[-1:] != (channels,):
+            if count_spectra(values) and np.shape(values)[-1:] != (channels,):
                 raise InputError(f"{name} has shape {np.shape(values)}: give one value for each of {channels} channels")
         moved, kept = ReferenceCorrector.for_axis(bare, wavenumbers)
         return moved.set_params(**others), kept
@@ -130,11 +129,11 @@ class EMSC(ReferenceCorrector):
         given = getattr(self, name)
         if not is_plain(given):
             return on_axis(given, frame.axis, name)
-        return frame.pick(given, name) if count_of(given) else np.empty((0, len(frame.axis)))
+        return frame.pick(given, name) if count_spectra(given) else np.empty((0, len(frame.axis)))
 
     def _assemble(self, model: Array, coefs: Array, residuals: Array) -> dict[str, Array]:
-        first = 1 + count_of(self.interferents)
-        last = first + count_of(self.analytes)
+        first = 1 + count_spectra(self.interferents)
+        last = first + count_spectra(self.analytes)
         kept = coefs[:, :1] * model[0] + coefs[:, first:last] @ model[first:last] + residuals
         return {
             "corrected": kept / coefs[:, :1] if self.scale else kept,

@@ -14,7 +14,7 @@ Solver = Callable[[Array], dict[str, Array]]
 PER_CHANNEL = ("corrected", "residuals")
 
 
-def template_of(solve: Solver, frame: Frame) -> dict[str, Array]:
+def empty_fit(solve: Solver, frame: Frame) -> dict[str, Array]:
     """The result for no spectra, which shows its names and shapes."""
     return solve(np.empty((0, len(frame.axis))))
 

@@ -33,7 +33,7 @@ def solve_each(normal: Array, projections: Array, models: Array, spectra: Array)
 
 
 def _inverses(normal: Array) -> Array:
-    """The pseudo-inverse is slow, and so is kept for the matrices that may need it."""
+    """Invert each matrix. The slow pseudo-inverse is used only for those that may be singular."""
     regular = np.linalg.det(normal) > _LEAST_DETERMINANT
     if regular.all():
         return np.linalg.inv(normal)

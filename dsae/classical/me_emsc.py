@@ -77,7 +77,6 @@ class MeEMSC(ReferenceCorrector):
 
     __module__ = "dsae"
     _chunk = 64
-    _takes_auto = True
 
     def __init__(
         self,

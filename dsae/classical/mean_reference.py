@@ -28,7 +28,7 @@ class MeanReference(NamedTuple):
 
 
 def mean_reference(spectra: Array, wavenumbers: Array) -> MeanReference:
-    """Of a fixed sample of (..., channels), without those that are blank, invalid, spiked or saturated."""
+    """The mean of a fixed sample of (..., channels), without spectra that are blank, invalid, spiked or saturated."""
     rows = sampled_rows(as_rows(spectra)[0], MOST_SAMPLED)
     axis = check_axis(wavenumbers, rows.shape[1])
     order = np.argsort(axis)

@@ -31,7 +31,7 @@ class QualityFilter:
     keep_inverted: bool = False
 
     def is_background(self, raw: Array, axis: Array, references: list[Any]) -> Array:
-        """By the scaling of a basic EMSC, fitted where there are bands to keep scatter from passing for material."""
+        """Which spectra have a low EMSC scaling. Only the bands are fitted, or scatter would count as material."""
         part = within(axis, _BANDS)
         if part.sum() <= _FEWEST_BAND_CHANNELS:
             part = np.ones(len(axis), bool)

@@ -50,7 +50,6 @@ class RMieSEMSC(ReferenceCorrector):
 
     __module__ = "dsae"
     _chunk = 32
-    _takes_auto = True
 
     def __init__(
         self,

@@ -10,7 +10,8 @@ import safetensors
 import safetensors.numpy
 
 from dsae.errors import InputError
-from dsae.model_names import PRETRAINED, RETIRED
+from dsae.migrations import RETIRED_MODELS
+from dsae.model_names import PRETRAINED
 from dsae.networks.filters import FULL_RANGE, optics_grid
 from dsae.networks.layout import OPTICS, core_range
 from dsae.networks.tensor_shapes import TENSOR_SHAPES, tensor_fault
@@ -89,7 +90,7 @@ class Model:
         path = user_path(path)
         if not path.is_file():
             missing = f"{path}: there is no such model file: check the path, or choose from {', '.join(PRETRAINED)}"
-            raise InputError(RETIRED.get(str(path), missing))
+            raise InputError(RETIRED_MODELS.get(str(path), missing))
         damaged = f"{path} is damaged or is not a dsae model: copy it again, or train a new one"
         try:
             with safetensors.safe_open(str(path), "np") as file:

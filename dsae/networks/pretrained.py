@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from dsae.errors import InputError
-from dsae.model_names import PRETRAINED, RETIRED, SHIPPED
+from dsae.migrations import RETIRED_MODELS
+from dsae.model_names import PRETRAINED, SHIPPED
 from dsae.networks.layout import TRAINABLE
 from dsae.networks.model_file import Model
 from dsae.spectra.axis import Array
@@ -22,8 +23,8 @@ FUNGI_CREDIT = "Magnussen et al. 2020, J. Biophotonics 13, e202000204; github.co
 
 
 def pretrained_model(name: str, folder: PathLike | None = None) -> Model:
-    if name in RETIRED:
-        raise InputError(RETIRED[name])
+    if name in RETIRED_MODELS:
+        raise InputError(RETIRED_MODELS[name])
     if name not in PRETRAINED:
         raise InputError(f"there is no pretrained model {name!r}: choose from {', '.join(PRETRAINED)}, or load a file")
     if name in SHIPPED:

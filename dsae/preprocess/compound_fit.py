@@ -62,7 +62,7 @@ class _Cells(NamedTuple):
     counts: Array
 
     @classmethod
-    def of(cls, axis: Array) -> Self:
+    def on_axis(cls, axis: Array) -> Self:
         channels = np.flatnonzero(within(axis, _FITTED) & ~within(axis, CARBON_DIOXIDE))
         _, starts, counts = np.unique(axis[channels] // _CELL, return_index=True, return_counts=True)
         if len(starts) < _FEWEST_CELLS:
@@ -98,7 +98,7 @@ class _LinearFit:
     def __init__(self, compound: Compound, axis: Array, others: Sequence[Compound], lipid: float) -> None:
         from scipy.linalg import solve_triangular
 
-        self._cells = cells = _Cells.of(axis)
+        self._cells = cells = _Cells.on_axis(axis)
         self._significant = _SIGNIFICANT_IF_NARROW if compound.has_narrow_bands(axis) else _SIGNIFICANT
         grid = cells(axis)
         covariance = sample_covariance(grid, lipid) + dispersion_covariance(grid, lipid)

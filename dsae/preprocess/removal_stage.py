@@ -58,11 +58,11 @@ def _normalised_part(axis: Array) -> Array:
 
 
 def _rms(rows: Array) -> Array:
-    """Over the channels that have a value, and 0 if none has."""
+    """The RMS over the channels that have a value, or 0 if none has."""
     known = np.isfinite(rows)
     return np.sqrt(np.sum(rows**2, -1, np.float64, where=known) / known.sum(-1).clip(1))
 
 
 def _ratio(above: Array, below: Array | float) -> Array:
-    """1 for background and invalid spectra."""
+    """The quotient, or 1 for background and invalid spectra."""
     return np.divide(above, below, out=np.ones(np.shape(above)), where=(above > 0) & (below > 0))

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.classical.constituents import count_of, is_plain, on_axis
+from dsae.classical.constituents import count_spectra, is_plain, on_axis
 from dsae.errors import InputError, InputWarning
 from dsae.preprocess.base import Filter, Step
 from dsae.preprocess.compound_fit import CompoundFit
@@ -140,7 +140,7 @@ class Remove(Step):
     def _given(self) -> list[Any]:
         """One item for each compound."""
         given = self.compounds
-        if not count_of(given):
+        if not count_spectra(given):
             raise InputError("remove has no compounds: name some, as in compounds=[paraffin]")
         is_list = isinstance(given, list) or (isinstance(given, tuple) and not is_plain(list(given)))
         return list(given) if is_list and not isinstance(given[0], Real) else [given]

@@ -26,7 +26,7 @@ from dsae.io.units.decision import to_absorbance
 from dsae.io.units.labels import UNITS
 from dsae.model_names import PRETRAINED
 from dsae.preprocess.steps import plan_steps
-from dsae.quasar.tables import columns_of, earlier_maps, spectra_of
+from dsae.quasar.tables import earlier_maps, result_columns, table_spectra
 from dsae.runtime.references import MOST_POOLED, references_from_raw
 from dsae.settings.commands import settings_for
 from dsae.settings.methods import MethodSettings
@@ -100,7 +100,7 @@ class Descatter(Preprocess):
 
     def correct(self, data: Table, progress: Progress | None = None) -> Table:
         """The same rows, with the corrected range as features. Background has missing values."""
-        image = to_absorbance(spectra_of(data, _SOURCE), self.units)
+        image = to_absorbance(table_spectra(data, _SOURCE), self.units)
         check_correctable(image)
         block = None if self.method == _CLUSTERING else _BLOCK
         choices = self._choices(image)
@@ -113,7 +113,7 @@ class Descatter(Preprocess):
         source = Domain(data.domain.attributes, metas=earlier_maps(data.domain))
         maps = [*MAPS, *extra_maps_of(result)]
         correction = _Correction(fitted, source, maps, json.dumps(result.attrs, sort_keys=True))
-        return _table_of(result, correction, data)
+        return _result_table(result, correction, data)
 
     def _choices(self, image: xr.DataArray) -> Choices:
         """What the table calls for. It is decided once, so that all blocks and all new spectra are treated alike."""
@@ -138,7 +138,7 @@ class Descatter(Preprocess):
         """They are made once, from the table that is learned from, and so within each fold of a cross-validation."""
         given: object = self.reference
         if isinstance(given, Table):
-            given = to_absorbance(spectra_of(given, "the reference"), None)
+            given = to_absorbance(table_spectra(given, "the reference"), None)
         references = given_references(given, network.model_, image["wavenumber"].values)
         if references is AUTO:
             sample = Survey(False, False, None, MOST_POOLED).signs_in(image).sample
@@ -151,7 +151,7 @@ class Descatter(Preprocess):
 
     def _reference(self, choices: Choices) -> object:
         if isinstance(self.reference, Table):
-            return as_reference(to_absorbance(spectra_of(self.reference, "the reference"), None), "table")
+            return as_reference(to_absorbance(table_spectra(self.reference, "the reference"), None), "table")
         reference = read_reference(self.reference)
         return AutoReference(self._network(choices)) if reference is AUTO else reference
 
@@ -166,7 +166,7 @@ class _Fitted:
     choices: Choices
 
     def correct(self, data: Table, progress: Progress | None = None) -> xr.Dataset:
-        image = to_absorbance(spectra_of(data, _SOURCE), self.units)
+        image = to_absorbance(table_spectra(data, _SOURCE), self.units)
         size = self.block or len(image)
         parts = []
         for start in range(0, len(image), size):
@@ -189,7 +189,7 @@ class _Correction:
     def __call__(self, data: Table) -> Array:
         if not len(data):
             return np.empty((0, len(self.source.attributes) + len(self.maps)))
-        return columns_of(self.fitted.correct(data.transform(self.source)), self.maps)
+        return result_columns(self.fitted.correct(data.transform(self.source)), self.maps)
 
     def __eq__(self, other: object) -> bool:
         """Two widgets with the same settings give the same columns, so a model of one takes the other's output."""
@@ -220,7 +220,7 @@ class _Column(SharedComputeValue):
         return hash((super().__hash__(), self.index))
 
 
-def _table_of(result: xr.Dataset, correction: _Correction, data: Table) -> Table:
+def _result_table(result: xr.Dataset, correction: _Correction, data: Table) -> Table:
     """What `data.transform` would give for the new columns, without correcting a second time."""
     features = [
         ContinuousVariable(channel_name(wavenumber), compute_value=_Column(correction, index))
@@ -233,7 +233,7 @@ def _table_of(result: xr.Dataset, correction: _Correction, data: Table) -> Table
     for index, name in enumerate(correction.maps, len(features)):
         metas.append(_meta(name, get_unique_names(taken, name), _Column(correction, index)))
 
-    spectra, maps = np.hsplit(columns_of(result, correction.maps).astype(float, copy=False), [len(features)])
+    spectra, maps = np.hsplit(result_columns(result, correction.maps).astype(float, copy=False), [len(features)])
     domain = Domain(features, data.domain.class_vars, metas)
     values = np.hstack([data.metas[:, kept], maps], dtype=object)
     attributes = data.attributes | {"dsae": json.loads(correction.provenance)}
@@ -272,7 +272,7 @@ def _meta(map_name: str, name: str, column: _Column) -> Variable:
     return ContinuousVariable(name, compute_value=column)
 
 
-def status_of(table: Table) -> Array:
+def status_column(table: Table) -> Array:
     """The codes in what `Descatter` returned, whatever name their column had to take."""
     variable = next(variable for variable in reversed(table.domain.metas) if variable.is_discrete)
     return table.get_column(variable).astype(int)

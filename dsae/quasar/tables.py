@@ -12,16 +12,16 @@ from dsae.spectra.axis import Array
 from dsae.status import MAPS, Status
 
 
-def spectra_of(table: Table, source: str) -> xr.DataArray:
+def table_spectra(table: Table, source: str) -> xr.DataArray:
     """(spectrum, wavenumber) in the table's own units, with the maps of an earlier result. Messages name `source`."""
     if table.is_sparse() or not table.X.size:
         raise InputError(f"{source} is sparse or empty: give a table with a spectrum in each row")
-    axis = [wavenumber_of(variable) for variable in table.domain.attributes]
+    axis = [_wavenumber_in_name(variable) for variable in table.domain.attributes]
     maps = {variable.name: _numbers_in(table, variable) for variable in earlier_maps(table.domain)}
     return to_wavenumbers(labelled(table.X, axis, maps, source=source), Hints())
 
 
-def wavenumber_of(variable: Variable) -> float:
+def _wavenumber_in_name(variable: Variable) -> float:
     try:
         return float(variable.name)
     except ValueError as error:
@@ -48,6 +48,6 @@ def _numbers_in(table: Table, variable: Variable) -> Array:
     return codes[np.nan_to_num(values, nan=-1).astype(int)]
 
 
-def columns_of(result: xr.Dataset, maps: list[str]) -> Array:
+def result_columns(result: xr.Dataset, maps: list[str]) -> Array:
     """(spectra, channels and then maps), with missing values for background."""
     return np.column_stack([result[name].values for name in ("spectra", *maps)])

@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from dsae.errors import InputError
+from dsae.migrations import RETIRED_CHOICES
 from dsae.system.files import bundled
 
 # Settings as plain data, as YAML and JSON hold them.
@@ -17,12 +18,6 @@ Values = dict[str, Any]
 EXPERIMENT = "experiment"
 # A line with a key: its indentation, the key, its value and its comment.
 _KEY_LINE = re.compile(r"( *)(\w+):([^#]*)(?:# (.*))?")
-_USE_OPTICS = "train with model=optics; a model file with that network still runs"
-_REMEDIES = {
-    "data=adapt": "predict makes references from your raw spectra, so run it on all files together, with no training",
-    "model=steered": _USE_OPTICS,
-    "model=steered2": _USE_OPTICS,
-}
 
 
 def defaults_of(name: str) -> Values:
@@ -47,7 +42,7 @@ def choices(group: str) -> list[str]:
 def unknown_choice(group: str, name: str, known: list[str]) -> InputError:
     """Return the error for a choice that a config group does not have."""
     remedy = f"choose from {', '.join(known)}" if known else f"put {group}/{name}.yaml in your --config-dir"
-    return InputError(f"{group}={name} does not exist: {_REMEDIES.get(f'{group}={name}', remedy)}")
+    return InputError(f"{group}={name} does not exist: {RETIRED_CHOICES.get(f'{group}={name}', remedy)}")
 
 
 def heading_of(name: str) -> list[str]:

@@ -146,48 +146,22 @@ class Simulator:
             raise InputError(f"cannot simulate {count} spectra: ask for one or more")
         return map(self.chemistry.draw, np.diff([*range(0, count, _BLOCK), count]))
 
-    def stream(self, batch_size: int) -> Iterator[Pairs]:
-        """Endless batches for training.
+    def example_stream(self, count: int) -> Iterator[Examples]:
+        """Endless batches of `count` examples for training. A quarter have the weak bands of the table's [probes].
 
         They share the slow stages: a material is scattered about four times and each result measured about four times,
         spread over some dozens of batches.
-
-        Parameters
-        ----------
-        batch_size : int
-
-        Yields
-        ------
-        Pairs
-            As from `pairs(batch_size)`, but a quarter of them have the weak bands of [probes] in `variation.toml`.
         """
-        for examples in self.example_stream(batch_size):
-            yield examples.pairs
-
-    def twin_stream(self, count: int) -> Iterator[tuple[Pairs, Pairs]]:
-        """As `stream`, but each batch comes twice, with the same optics and noise.
-
-        Parameters
-        ----------
-        count : int
-
-        Yields
-        ------
-        plain, changed : Pairs
-            Each spectrum of `changed` differs by one band or compound, as [changes] in `variation.toml` says.
-        """
-        for plain, changed in self.twin_example_stream(count):
-            yield plain.pairs, changed.pairs
-
-    def example_stream(self, count: int) -> Iterator[Examples]:
-        """As `stream`, with all that the losses need."""
         probes = Probes(self.wavenumbers, self.rng, variation_table(self.variation))
         materials = self._materials(count)
         for fields in self._recycle(lambda: self._probed(probes, next(materials))[0], count):
             yield self._measure(_Scattered(*fields))
 
     def twin_example_stream(self, count: int) -> Iterator[tuple[Examples, Examples]]:
-        """As `twin_stream`, with all that the losses need."""
+        """As `example_stream`, but each batch comes twice, with the same optics and noise.
+
+        In the second, each spectrum differs by one band or compound, as [changes] in `variation.toml` says.
+        """
         table = variation_table(self.variation)
         changes, probes = Changes(self.wavenumbers, self.rng, table), Probes(self.wavenumbers, self.rng, table)
         materials = self._materials(count)

@@ -1,6 +1,6 @@
 """Makes the model files, pickles, results and settings files of one release, for `tests/released/<version>`.
 
-Run it in an empty folder, with that release on the PYTHONPATH.
+Run it in an empty folder, with that release on the PYTHONPATH and the `quasar` extra installed.
 """
 
 import operator
@@ -94,6 +94,7 @@ def correctors(axis, rows, model):
 
 def steps(axis):
     made = {name: getattr(preprocess, name)(axis) for name in preprocess.__all__ if name != "Crop"}
+    made["Denoise-learned"] = preprocess.Denoise(axis, n_components=1)
     return made | {"Crop": preprocess.Crop(axis, (1200, 1700)), "Baseline-arpls": preprocess.Baseline(axis, "arpls")}
 
 
@@ -148,6 +149,20 @@ def make_pickles(model):
         keep(f"simulator-{name}", simulator, {".wavenumbers": axis[::4], ".shapes": simulator.shapes})
 
 
+def make_orange_pickle():
+    """A saved model holds the domain of what it was trained on, whose columns correct raw spectra."""
+    from Orange.data import ContinuousVariable, Domain, Table
+
+    from dsae.quasar import Descatter
+
+    with np.load(INPUT) as image:
+        axis, rows = image["wavenumbers"], image["spectra"].reshape(len(REPLICATES), -1)
+    raw = Table.from_numpy(Domain([ContinuousVariable(f"{wavenumber:f}") for wavenumber in axis]), rows)
+    descatter = Descatter(model="model.safetensors")
+    corrected = descatter(raw)
+    Path("orange.pickle").write_bytes(pickle.dumps((descatter, raw.domain, corrected.domain, corrected.X)))
+
+
 def make_results_and_settings(training):
     from dsae.app.settings import save_settings, with_method, with_step
     from dsae.settings.commands import PredictSettings
@@ -183,6 +198,7 @@ def main():
     # For reference="auto" it stands in for the shipped model, which is large and which a later release may replace.
     with mock.patch.object(dsae.DSAE, "pretrained", return_value=model):
         make_pickles(model.set_params(wavenumbers=np.load(INPUT)["wavenumbers"]))
+    make_orange_pickle()
     make_results_and_settings(training)
 
 

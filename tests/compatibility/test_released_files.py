@@ -150,7 +150,7 @@ def test_a_simulator_keeps_its_settings(path):
     # It was asked for bacteria alone, and for a quarter of empty pixels.
     assert set(pairs.status) == {dsae.Status.OK, dsae.Status.BACKGROUND}
     assert 0.1 < (pairs.status == dsae.Status.BACKGROUND).mean() < 0.45
-    for batch in (pairs, next(simulator.stream(4)), *next(simulator.twin_stream(4))):
+    for batch in (pairs, next(simulator.example_stream(4)), *next(simulator.twin_example_stream(4))):
         assert np.isfinite(batch.raw).all()
 
 
@@ -214,12 +214,18 @@ def test_the_app_loads_its_settings(settings, tmp_path):
     assert all(word in repr(loaded) for word in ("'emsc'", "'protein'", "1100, 1750", "'normalise'"))
 
 
+@pytest.mark.parametrize("settings", ["1.1.0"], indirect=True)
+def test_settings_of_train_for_a_retired_network_get_the_remedy(cli, settings):
+    assert "train with model=optics" in cli("train", f"--config-dir={settings}", "--config-name=train", code=1).err
+
+
 @pytest.mark.usefixtures("small_pools")
+@pytest.mark.parametrize("settings", ["1.2.0"], indirect=True)
 def test_settings_of_train_give_a_model_like_theirs(cli, settings):
     given = [f"--config-dir={settings}", "--config-name=train", "trainer.steps_per_epoch=1"]
     cli("train", *given, "output=now.safetensors")
     now, then = (dsae.DSAE.load(f"{name}.safetensors").model_ for name in ("now", "model"))
-    assert now.architecture == then.architecture
+    assert now.architecture == then.architecture | {"second_pass": True}
     np.testing.assert_array_equal(now.axis, then.axis)
     with open(f"{settings}/train.yaml", encoding="utf-8") as file:
         assert yaml.safe_load(file)["data"].items() <= now.training["config"]["data"].items()

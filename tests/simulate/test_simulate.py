@@ -41,14 +41,14 @@ def test_families_differ_as_their_organisms_do(axis):
 
 
 def test_the_stream_labels_empty_and_foreign_pixels(axis):
-    batch = next(Simulator(axis, empty=0.2).stream(256))
+    batch = next(Simulator(axis, empty=0.2).example_stream(256))
     assert set(batch.status) == {dsae.Status.OK, dsae.Status.BACKGROUND, dsae.Status.UNFAMILIAR}
     np.testing.assert_array_equal(batch.scale == 0, batch.status == dsae.Status.BACKGROUND)
     assert np.isfinite(batch.raw).all()
 
 
 def test_twins_differ_by_their_chemistry_alone(axis):
-    plain, changed = next(Simulator(axis, 0, ["mammalian"], ["clear"]).twin_stream(200))
+    plain, changed = next(Simulator(axis, 0, ["mammalian"], ["clear"]).twin_example_stream(200))
     np.testing.assert_array_equal(plain.scale, changed.scale)
     recorded, true = changed.raw - plain.raw, changed.pure - plain.pure
     # Other baselines or other noise would swamp so small a change.
@@ -117,7 +117,7 @@ def test_a_simulator_whose_table_has_no_labels_still_simulates(axis):
     """As in a pickle of release 1.1.0."""
     simulator = Simulator(axis[::40], 0, ["bacteria"], ["clear"])
     del simulator.chemistry.table.amounts.forms, simulator.chemistry.table.amounts.added
-    assert np.isfinite(next(pickle.loads(pickle.dumps(simulator)).stream(8)).raw).all()
+    assert np.isfinite(next(pickle.loads(pickle.dumps(simulator)).example_stream(8)).raw).all()
 
 
 def test_the_chemistry_has_sheets_heavy_carbon_labels_and_wax(axis):

@@ -20,7 +20,7 @@ from dsae.io.units.labels import UNITS
 from dsae.model_names import SHIPPED
 from dsae.physics.bands import reference_names
 from dsae.quasar.notes import collecting, distinct
-from dsae.quasar.preprocessor import METHODS, NETWORK, Descatter, status_of
+from dsae.quasar.preprocessor import METHODS, NETWORK, Descatter, status_column
 from dsae.status import Status
 
 _BY_VALUES = ""
@@ -175,7 +175,7 @@ class OWDescatter(OWWidget, ConcurrentWidgetMixin):
         self.commit.deferred()
 
     def on_done(self, outcome: _Outcome) -> None:
-        counts = np.bincount(status_of(outcome.table), minlength=len(Status))
+        counts = np.bincount(status_column(outcome.table), minlength=len(Status))
         tallies = {status: f"{counts[status]} {status.label}" for status in Status if counts[status]}
         units = outcome.table.attributes["dsae"]["stored_units"].replace("_", " ")
         self._finish(outcome.table, f"{counts.sum()} spectra of {units}: {', '.join(tallies.values())}.")

@@ -50,7 +50,7 @@ class BatchRun:
     outcome: Outcome = field(default_factory=Outcome)
 
     def predict(self, members: list[Member]) -> Outcome:
-        """A cluster gets whole files if there are enough to keep it busy. Of any other it gets the chunks."""
+        """Correct the members that are not yet done. A cluster gets whole files if there are enough, or else chunks."""
         pending: Iterable[_Pending] = self._pending(members)
         workers = self.job.workers
         if workers.client and len(members) > 1 and len(members) >= workers.threads:
@@ -65,7 +65,7 @@ class BatchRun:
         try:
             yield
         except Exception as error:
-            # Whatever one file does, the others are owed their results.
+            # A failure in one file must not stop the others.
             self.outcome.failed[member.path] = _one_line(error, member.path)
             self.complain(self.outcome.failed[member.path])
 
@@ -115,7 +115,7 @@ class BatchRun:
         self.outcome.written.append(output)
 
     def _spread(self, pending: Iterable[_Pending]) -> list[_Pending]:
-        """Returns those that are too large for one worker, or whose files a worker does not see."""
+        """Correct whole files on the workers. Return those that are too large for that, or that a worker cannot see."""
         left = []
         work = SentOnce(partial(stage, self.job.for_worker()))
 
@@ -123,7 +123,7 @@ class BatchRun:
             for each in pending:
                 order = None
                 with self._attempt(each.member):
-                    if not (order := Order.of(each.member, each.output, folder)):
+                    if not (order := Order.for_member(each.member, each.output, folder)):
                         left.append(each)
                 if order:
                     yield each, partial(work, order)
@@ -153,7 +153,7 @@ class BatchRun:
         self.outcome.written.append(output)
 
     def _due_report(self, pending: _Pending) -> Path | None:
-        """Of a result that has just been made. Only a report that is on record as showing the same is kept."""
+        """The report to write for a new result, or None if none is wanted or the existing one shows that result."""
         report, overwrite = pending.report, self.job.settings.overwrite
         if report and report.exists() and not overwrite:
             if self.batch.shows(pending.output, report):

@@ -31,7 +31,7 @@ class Order(NamedTuple):
     folder: Path
 
     @classmethod
-    def of(cls, member: Member, output: Path, folder: Path) -> "Order | None":
+    def for_member(cls, member: Member, output: Path, folder: Path) -> "Order | None":
         """None for an input that is better spread in chunks."""
         member.watch.check()
         if not is_small(sum(file.stat().st_size for file in member.files)):
@@ -58,7 +58,7 @@ class Staged(NamedTuple):
 
 @contextmanager
 def staging_folder(parent: Path) -> Iterator[Path]:
-    """For the holder of the batch's lock. After a kill the next batch removes it."""
+    """A hidden folder for the workers' files. The batch must be locked. After a kill, the next batch removes it."""
     folder = temporary_for(parent.absolute() / "dsae-workers")
     try:
         # A finished folder may be read-only.
@@ -71,7 +71,7 @@ def staging_folder(parent: Path) -> Iterator[Path]:
 
 
 def stage(job: Job, order: Order) -> Staged | None:
-    """None if this worker does not see the input, or cannot write into the folder."""
+    """Correct one file into the hidden folder. Return None if this worker cannot see the input or write there."""
     if not (_sees_input(order) and os.access(order.folder, os.W_OK)):
         return None
     is_in_same_folder = order.source.absolute() == order.files[0]

@@ -1,0 +1,21 @@
+"""What release 1.2.0 put into a saved Orange model still corrects raw spectra."""
+
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+from conftest import RELEASED
+from Orange.data import Table
+
+pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
+
+
+def test_its_columns_and_its_preprocessor_give_what_they_gave():
+    descatter, raw_domain, corrected_domain, expected = pickle.loads((RELEASED / "1.2.0/orange.pickle").read_bytes())
+    raw = Table.from_numpy(raw_domain, np.load(RELEASED / "input.npz")["spectra"].reshape(len(expected), -1))
+    np.testing.assert_allclose(raw.transform(corrected_domain).X, expected, atol=1e-3)
+
+    shutil.copy(RELEASED / "1.2.0/model.safetensors", ".")
+    assert not descatter.keep_vapour
+    np.testing.assert_allclose(descatter(raw).X, expected, atol=1e-3)
