@@ -28,8 +28,7 @@ from dsae.model_names import PRETRAINED
 from dsae.preprocess.steps import plan_steps
 from dsae.quasar.tables import earlier_maps, result_columns, table_spectra
 from dsae.runtime.references import MOST_POOLED, references_from_raw
-from dsae.settings.commands import settings_for
-from dsae.settings.methods import MethodSettings
+from dsae.settings.commands import PredictSettings
 from dsae.spectra.arrays import sampled_rows
 from dsae.spectra.axis import Array
 from dsae.status import MAPS, Status, extra_maps_of
@@ -127,7 +126,7 @@ class Descatter(Preprocess):
         if self.method == NETWORK:
             return self._with_references(self._network(choices), image, choices)
         axis = image["wavenumber"].values
-        method = MethodSettings(**settings_for("predict", method=self.method)["method"])
+        method = PredictSettings.of(method=self.method).method
         corrector = classical(method, self._reference(choices), axis)
         if isinstance(corrector, Learner) and corrector.learns_from_data:
             prepare, _ = plan_steps(choices.steps, axis)

@@ -11,7 +11,6 @@ from dsae.analysis.decomposition import Decomposition
 from dsae.analysis.joint import Analysis, analyse
 from dsae.errors import InputError, InputWarning
 from dsae.settings.commands import AnalyzeSettings
-from dsae.settings.conf import Values
 from dsae.settings.keys import missing
 from dsae.spectra.axis import Array
 from dsae.system.files import atomic_set, user_path
@@ -28,9 +27,9 @@ _FILES = ("mean_spectra.csv", "components.csv", "singular_values.png")
 _ONLY_IN_A_STUDY = ("control", "replicate", "split", "dose", "raw")
 
 
-def analyze_files(config: AnalyzeSettings | Values, say: Say = silent) -> None:
+def analyze_files(settings: AnalyzeSettings, say: Say = silent) -> None:
     """Write band maps, components and clusters for the inputs, and the report. With `groups`, compare those instead."""
-    settings = AnalyzeSettings.for_run(config)
+    settings = AnalyzeSettings.for_run(settings)
     if not settings.output:
         raise missing("output", "analysis")
     if settings.groups:

@@ -16,7 +16,6 @@ from dsae.io.reading import read
 from dsae.io.tables.roles import label_name
 from dsae.networks.pretrained import find_model
 from dsae.settings.commands import EvaluateSettings, PredictSettings
-from dsae.settings.conf import Values
 from dsae.settings.keys import missing
 from dsae.spectra.axis import Array, interpolate, shared_part
 from dsae.spectra.flaws import without_unmeasured
@@ -33,9 +32,9 @@ from dsae.workflow.paths.small_files import read_labels
 _MANY = 0.2  # of the spectra
 
 
-def evaluate_correctors(config: EvaluateSettings | Values, say: Say = silent) -> None:
+def evaluate_correctors(settings: EvaluateSettings, say: Say = silent) -> None:
     """Compare correctors with the truth, or with a teacher, and write the table and the report."""
-    settings = EvaluateSettings.for_run(config)
+    settings = EvaluateSettings.for_run(settings)
     if not isinstance(settings.input, str):
         raise InputError("evaluate takes one input: give one file")
     output, report = settings.output and output_path(settings, ".csv"), report_path(settings)

@@ -5,14 +5,13 @@ import warnings
 from dsae.errors import InputWarning
 from dsae.networks.pretrained import find_model
 from dsae.settings.commands import ExportSettings
-from dsae.settings.conf import Values
 from dsae.workflow.messages import Say, silent
 from dsae.workflow.paths.outputs import output_path
 
 
-def export_model(config: ExportSettings | Values, say: Say = silent) -> None:
+def export_model(settings: ExportSettings, say: Say = silent) -> None:
     """Write a model as an ONNX graph."""
-    settings = ExportSettings.for_run(config)
+    settings = ExportSettings.for_run(settings)
     output, model = output_path(settings, ".onnx"), find_model(settings.model)
     from dsae.inference.export import export_onnx
 

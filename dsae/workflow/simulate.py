@@ -11,7 +11,6 @@ from dsae.io.limits import check_memory
 from dsae.io.reading import read
 from dsae.io.writing import write
 from dsae.settings.commands import SimulateSettings
-from dsae.settings.conf import Values
 from dsae.settings.keys import missing
 from dsae.simulate import Simulator, microscope_image, phantom, pissot_pairs, solheim_pairs
 from dsae.spectra.axis import Array, within
@@ -22,9 +21,9 @@ _BYTES_PER_VALUE = 16  # the raw and the pure spectra, in float64
 _IMAGES = ("phantom", "microscope")
 
 
-def simulate_file(config: SimulateSettings | Values, say: Say = silent) -> None:
+def simulate_file(settings: SimulateSettings, say: Say = silent) -> None:
     """Simulate and write an `.npz` file."""
-    settings = SimulateSettings.for_run(config)
+    settings = SimulateSettings.for_run(settings)
     output = output_path(settings, ".npz")
     kind = settings.generator
     if kind not in GENERATORS:

@@ -2,13 +2,14 @@
 
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import RELEASED
 from Orange.data import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
+RELEASED = Path(__file__).parents[1] / "released"
 
 
 def test_its_columns_and_its_preprocessor_give_what_they_gave():

@@ -88,18 +88,16 @@ def test_a_band_that_was_removed_stays_out_when_the_run_takes_the_dictionary():
         ("export", "export_model"),
     ],
 )
-def test_a_released_function_takes_a_dictionary_and_says_what_it_lacks(command, function):
+def test_a_run_says_what_it_lacks(command, function):
     run = getattr(importlib.import_module(f"dsae.workflow.{command}"), function)
     with pytest.raises(InputError, match=r"^(in|out)put is missing: add it"):
-        run(settings_for(command))
+        run(COMMANDS[command].settings.of())
 
 
-def test_runs_take_a_changed_dictionary_or_typed_settings(cells_file):
+def test_a_run_checks_settings_that_were_changed(cells_file):
     from dsae.workflow.predict import predict_files
-    from dsae.workflow.study import compare_groups
 
-    values = settings_for("predict", input=cells_file, method="emsc", reference="protein") | {"output": "a.npz"}
-    assert predict_files(values).written == [Path("a.npz")]
+    settings = PredictSettings.of(input=cells_file, method="emsc", reference="protein", output="a.npz")
+    assert predict_files(settings).written == [Path("a.npz")]
     with pytest.raises(InputError, match="n_jobs must be a whole number"):
-        predict_files(replace(PredictSettings.of(values), n_jobs="two"))
-    assert compare_groups is importlib.import_module("dsae").compare_groups
+        predict_files(replace(settings, n_jobs="two"))

@@ -8,7 +8,6 @@ from dsae.inference.given_references import REFERENCES_FILE, save_references
 from dsae.io.companions import files_read
 from dsae.io.writing import check_format, check_output
 from dsae.settings.commands import PredictSettings
-from dsae.settings.conf import Values
 from dsae.system.files import user_path
 from dsae.workflow.messages import Say, silent
 from dsae.workflow.paths.guard import inputs_of
@@ -23,12 +22,12 @@ from dsae.workflow.predict.method import Method
 _FOLDER_ENDINGS = ("/", "\\")
 
 
-def predict_files(config: PredictSettings | Values, say: Say = silent, complain: Say = silent) -> Outcome:
+def predict_files(settings: PredictSettings, say: Say = silent, complain: Say = silent) -> Outcome:
     """Correct the inputs, and write their results and reports.
 
     `complain` takes the line of each file of a batch that fails. Any other fault raises `InputError`.
     """
-    settings = PredictSettings.for_run(config)
+    settings = PredictSettings.for_run(settings)
     sources, several = expand(settings.input)
     output = user_path(settings.output)
     if _is_folder(settings.output, several, len(sources)):

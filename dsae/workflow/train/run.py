@@ -10,7 +10,7 @@ from dsae.errors import InputError
 from dsae.finetune.comparison import compare
 from dsae.runtime.predictor import Predictor
 from dsae.settings.commands import TrainSettings
-from dsae.settings.conf import Values, override_key
+from dsae.settings.conf import override_key
 from dsae.settings.training import PureDataSettings
 from dsae.system.files import bundled, check_free, unwritable_error, user_path
 from dsae.system.locks import locked
@@ -38,12 +38,12 @@ def train_as_typed(settings: TrainSettings, say: Say, overrides: Sequence[str]) 
     train_model(settings, say, overrides)
 
 
-def train_model(config: TrainSettings | Values, say: Say = silent, arguments: Sequence[str] = ()) -> None:
+def train_model(settings: TrainSettings, say: Say = silent, arguments: Sequence[str] = ()) -> None:
     """Train a model and write its file. With `resume`, the settings must agree with those of the run.
 
     `arguments` is the command line that gave the settings, kept in the checkpoints so that it need not be typed again.
     """
-    settings = TrainSettings.for_run(config)
+    settings = TrainSettings.for_run(settings)
     folder = _run_folder(settings)
     output = user_path(settings.output)
     if isinstance(settings.data, PureDataSettings):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import dsae
-from dsae.settings.commands import settings_for
+from dsae.settings.commands import PredictSettings
 from dsae.workflow.predict import predict_files
 
 RUN = ["predict", "input=study/raw", "output=study/clean/"]
@@ -138,7 +138,7 @@ def test_a_damaged_record_gets_one_line(cli, cells_file, record):
 def test_a_batch_runs_from_python_on_plain_settings(cells_file, capsys):
     Path("bad.mat").write_text("no")
     method = {"name": "emsc", "poly_order": 1}
-    outcome = predict_files(settings_for("predict", input=".", output="clean/", method=method, reference="protein"))
+    outcome = predict_files(PredictSettings.of(input=".", output="clean/", method=method, reference="protein"))
     assert (outcome.written, list(outcome.failed)) == ([Path("clean/cells.npz")], [Path("bad.mat")])
     assert json.loads(dsae.read("clean/cells.npz").attrs["settings"])["poly_order"] == 1
     assert capsys.readouterr().out == ""

@@ -22,7 +22,7 @@ from conftest import finish, script
 
 import dsae
 from dsae.io.blocks import blocks_of
-from dsae.settings.commands import settings_for
+from dsae.settings.commands import PredictSettings
 from dsae.system.files import atomic
 from dsae.system.locks import locked
 from dsae.workflow.predict import job, predict_files
@@ -227,9 +227,7 @@ def test_a_full_disk_leaves_the_earlier_result_and_its_record(cli, suffix):
     run = ["predict", "input=raw", "output=out/", f"format={suffix}", *EMSC]
     cli(*run)
     before = contents("out")
-    settings = settings_for(
-        "predict", input="raw", output="out/", format=suffix, overwrite=True, method={"name": "none"}
-    )
+    settings = PredictSettings.of(input="raw", output="out/", format=suffix, overwrite=True, method={"name": "none"})
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (cube(1).nbytes // 2, limits[1]))
     try:
