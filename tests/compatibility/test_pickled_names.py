@@ -35,7 +35,8 @@ def test_a_released_name_leads_to_the_class_of_today(old):
 def test_the_table_has_every_module_that_released_pickles_name():
     named = set().union(*(modules_in(path.read_bytes()) for path in RELEASED.rglob("*.pickle")))
     assert named
-    assert named <= {old.rpartition(".")[0] for old in MOVED}
+    # "dsae" alone is the name of a method.
+    assert named - {"dsae"} <= {old.rpartition(".")[0] for old in MOVED}
 
 
 def test_a_class_is_found_after_its_package_has_gone(monkeypatch):
