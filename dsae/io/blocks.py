@@ -24,10 +24,8 @@ class Block(NamedTuple):
     arrays: dict[str, Array]
 
 
-# Writes a block, on any machine that sees the file.
-Store = Callable[[Block], None]
-# What a writer gets: `blocks_of` its result, for the names and the `Store` that it gives.
-Blocks = Callable[[Sequence[str], Store | None], Iterator[Block]]
+# Gives a writer the blocks of the variables that it names.
+Blocks = Callable[[Sequence[str]], Iterator[Block]]
 
 
 def block_shape(spectra: xr.DataArray) -> tuple[int, ...]:
@@ -37,13 +35,8 @@ def block_shape(spectra: xr.DataArray) -> tuple[int, ...]:
     return pixel_chunks(spectra.shape, spectra.dtype.itemsize, range(spectra.ndim - 1))[:-1]
 
 
-def blocks_of(
-    result: xr.Dataset, names: Sequence[str], workers: Workers, label: str = "", store: Store | None = None
-) -> Generator[Block]:
-    """The spectra and maps of these names, in blocks of `block_shape` and in any order. A `label` shows progress.
-
-    With `store`, the workers of a cluster write their own blocks, and only those that they could not are yielded.
-    """
+def blocks_of(result: xr.Dataset, names: Sequence[str], workers: Workers, label: str = "") -> Generator[Block]:
+    """Compute the named variables in blocks of `block_shape`, and yield them in any order. `label` shows progress."""
     shape = block_shape(result["spectra"])
     counts = [-(-size // step) for size, step in zip(result["spectra"].shape, shape, strict=False)]
     arrays = {name: result[name].data for name in names}
@@ -67,10 +60,10 @@ def blocks_of(
         # Only the client can name the chunks that were persisted on its cluster.
         get, workers = workers.client.get, Workers(n_jobs=workers.threads)
 
-    def task(index: tuple[int, ...]) -> tuple[None, Callable[[], Block | None]]:
+    def task(index: tuple[int, ...]) -> tuple[None, Callable[[], Block]]:
         keys = {name: (values.name, *index, *[0] * (values.ndim - len(index))) for name, values in lazy.items()}
         compute = partial(get, dask.optimization.cull(graph, list(keys.values()))[0])
-        return None, partial(_computed, compute, keys, held_at(place_of(index)), store if workers.client else None)
+        return None, partial(_computed, compute, keys, held_at(place_of(index)))
 
     with closing(workers.as_finished(map(task, np.ndindex(*counts)))) as finished:
         for _, outcome in progress(finished, label, int(np.prod(counts))):
@@ -80,12 +73,11 @@ def blocks_of(
                 # A file that is being replaced may look damaged.
                 check_unchanged(result["spectra"])
                 raise
-            if block:
-                yield block
+            yield block
 
 
 def in_memory(result: xr.Dataset, workers: Workers, label: str = "") -> xr.Dataset:
-    """As `result.compute()`, which would hold the result twice and leave the warnings of a cluster in its logs."""
+    """Compute the whole result. `result.compute()` would hold it twice, and leave warnings in a cluster's logs."""
     pixels = result["spectra"].dims[:-1]
     names = [str(name) for name, each in result.data_vars.items() if each.chunks and each.dims[: len(pixels)] == pixels]
     whole = {name: np.empty(result[name].shape, result[name].dtype) for name in names}
@@ -100,13 +92,5 @@ def _in_blocks(values: Any, shape: tuple[int, ...]) -> Any:
     return values.rechunk((*shape, *values.shape[len(shape) :]))
 
 
-def _computed(compute: Callable[[Any], Any], keys: dict[str, Any], held: Block, store: Store | None) -> Block | None:
-    block = Block(held.place, held.arrays | dict(zip(keys, compute(list(keys.values())), strict=True)))
-    if store is None:
-        return block
-    try:
-        store(block)
-    except OSError:
-        # This worker may not see the folder, or may not write in it. If the client fails too, it says why.
-        return block
-    return None
+def _computed(compute: Callable[[Any], Any], keys: dict[str, Any], held: Block) -> Block:
+    return Block(held.place, held.arrays | dict(zip(keys, compute(list(keys.values())), strict=True)))

@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from dsae.errors import InputError
-from dsae.io.blocks import Block, Store, blocks_of, in_memory
+from dsae.io.blocks import Block, blocks_of, in_memory
 from dsae.io.companions import files_read
 from dsae.io.formats.delimited import write_text
 from dsae.io.formats.envi import DATA_SUFFIXES, envi_files, write_envi
@@ -98,7 +98,7 @@ def fill_files(
 
 
 def _without_extra_maps(result: xr.Dataset) -> xr.Dataset:
-    """Less the maps that its corrector added to `MAPS`. Variables that the caller added stay."""
+    """Drop the maps that the corrector added to `MAPS`. Variables that the caller added stay."""
     kept = result.drop_vars(extra_maps_of(result))
     kept.attrs = {name: value for name, value in result.attrs.items() if name != EXTRA_MAPS}
     return kept
@@ -107,8 +107,8 @@ def _without_extra_maps(result: xr.Dataset) -> xr.Dataset:
 def _write_streamed(result: xr.Dataset, suffix: str, paths: list[Path], workers: Workers, label: str) -> None:
     with HeldInterrupts() as held, ExitStack() as stack:
 
-        def blocks(names: Sequence[str], store: Store | None) -> Iterator[Block]:
-            return held.allowed_in(stack.enter_context(closing(blocks_of(result, names, workers, label, store))))
+        def blocks(names: Sequence[str]) -> Iterator[Block]:
+            return held.allowed_in(stack.enter_context(closing(blocks_of(result, names, workers, label))))
 
         if suffix == ".hdr":
             write_envi(result, blocks, paths)

@@ -18,8 +18,6 @@ from conftest import finish, script
 
 import dsae
 from dsae.inference.cluster import spread
-from dsae.io.blocks import Block
-from dsae.io.formats import zarr_store
 from dsae.workflow.predict import job, staging
 
 EMSC = ["method=emsc", "reference=protein"]
@@ -198,36 +196,10 @@ def test_dasks_advice_about_graphs_is_not_passed_on(cells_file, client):
             image.compute()
 
 
-def test_workers_write_their_own_chunks(cli, cells_file, shared, monkeypatch):
-    written = []
-    monkeypatch.setattr(zarr_store._ChunkFiles, "write", lambda *given: written.append(given))
+def test_xarray_opens_a_store_that_workers_computed(cli, cells_file, shared):
     cli("predict", "input=cells.npz", "output=out.zarr", shared)
-    assert not written
     assert_same("out.zarr", dsae.correct(dsae.read(cells_file)))
     np.testing.assert_array_equal(xr.open_zarr("out.zarr", consolidated=False)["spectra"], dsae.read("out.zarr"))
-
-
-def test_chunks_that_a_worker_cannot_write_come_back(cli, cells_file, shared, monkeypatch):
-    def elsewhere(files):
-        return zarr_store._ChunkFiles, (files.folder / "unmounted", files.shape, files.dtype, files.fill_value)
-
-    monkeypatch.setattr(zarr_store._ChunkFiles, "__reduce__", elsewhere)
-    cli("predict", "input=cells.npz", "output=out.zarr", shared)
-    assert_same("out.zarr", dsae.correct(dsae.read(cells_file)))
-
-
-def test_a_late_worker_does_not_bring_back_a_store_that_was_given_up(cells_file, monkeypatch):
-    def failing(result, names, workers, label, store):
-        late.append(lambda: store(Block((slice(0, 20), slice(0, 28)), {"spectra": result["spectra"].values})))
-        raise KeyboardInterrupt
-
-    late = []
-    monkeypatch.setattr("dsae.io.writing.blocks_of", failing)
-    with pytest.raises(KeyboardInterrupt):
-        dsae.write(dsae.read(cells_file), "out.zarr")
-    with pytest.raises(FileNotFoundError):
-        late[0]()
-    assert os.listdir() == ["cells.npz"]
 
 
 def test_a_worker_may_die_midway(cells_file, client, tmp_path):

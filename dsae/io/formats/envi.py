@@ -233,7 +233,7 @@ def write_envi(result: xr.Dataset, blocks: Blocks, paths: list[Path]) -> None:
     with ExitStack() as stack:
         cube_file = stack.enter_context(cube_path.open("wb"))
         maps_file = stack.enter_context(maps_path.open("wb")) if maps else None
-        for place, arrays in blocks(["spectra", *maps], None):
+        for place, arrays in blocks(["spectra", *maps]):
             _write_at(cube_file, place, shared["samples"], np.ascontiguousarray(arrays["spectra"], dtype))
             if maps_file:
                 stacked = np.stack([arrays[name] for name in maps], axis=-1)

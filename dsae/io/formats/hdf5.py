@@ -138,7 +138,7 @@ def write_hdf5(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
         if others := [name for name in labels_of(result) if name not in result.dims]:
             file["spectra"].attrs["coordinates"] = " ".join(others)
         file["wavenumber"].attrs["units"] = "cm-1"
-        for place, arrays in blocks(streamed, None):
+        for place, arrays in blocks(streamed):
             for name, values in arrays.items():
                 file[name][place] = values
             stream.check()

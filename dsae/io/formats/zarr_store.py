@@ -2,11 +2,8 @@
 
 import base64
 import math
-import os
 import struct
 import warnings
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Final
 
@@ -16,14 +13,14 @@ import xarray as xr
 from dsae.errors import InputError, InputWarning
 from dsae.io.arrays.stored import on_demand
 from dsae.io.arrays.variables import from_variables, unnamed
-from dsae.io.blocks import Block, Blocks, Place, block_shape
+from dsae.io.blocks import Blocks, block_shape
 from dsae.io.image import Hints
 from dsae.io.limits import check_unpacks
 from dsae.io.result import labels_of, maps_of, plain_arrays, provenance_of
 from dsae.spectra.axis import Array
 from dsae.status import MAPS, Status
 
-# `_ChunkFiles` writes the layout of this version, whatever default the user has given to the library.
+# Results have this version, whatever default the user has given to the library.
 _ZARR_FORMAT: Final = 3
 
 
@@ -132,16 +129,13 @@ def write_zarr(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
     others = " ".join(name for name in labels_of(result) if name not in result.dims)
     notes = {"coordinates": others} if others else {}
     shape = block_shape(result["spectra"])
-    files = {}
+    stored = {}
     for name in streamed:
-        dtype = result[name].dtype.newbyteorder("=")
-        array = create(name, dtype, (*shape, *result[name].shape[len(shape) :]), **notes)
-        files[name] = _ChunkFiles(path.absolute() / name / "c", array.chunks, dtype, array.fill_value)
-        for index in np.ndindex(array.cdata_shape[:-1]):
-            files[name].folder.joinpath(*map(str, index)).mkdir(parents=True)
-    store = partial(_store, files)
-    for block in blocks(streamed, store):
-        store(block)
+        chunks = (*shape, *result[name].shape[len(shape) :])
+        stored[name] = create(name, result[name].dtype.newbyteorder("="), chunks, **notes)
+    for place, arrays in blocks(streamed):
+        for name, values in arrays.items():
+            stored[name][place] = values
 
 
 def _fill_value(name: str, dtype: Any, result: xr.Dataset) -> float | None:
@@ -149,36 +143,3 @@ def _fill_value(name: str, dtype: Any, result: xr.Dataset) -> float | None:
     if np.dtype(dtype).kind == "f":
         return np.nan
     return Status.INVALID.value if name == "status" and set(MAPS) <= set(result.data_vars) else None
-
-
-@dataclass(frozen=True)
-class _ChunkFiles:
-    """The chunks of an uncompressed array, each of which is a file of its bare values.
-
-    The library's writer would not do for a cluster. It makes missing folders, so a late worker would bring back a store
-    that was given up, and a worker that died would leave a temporary file in the result.
-    """
-
-    folder: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    fill_value: Any
-
-    def write(self, place: Place, values: Array) -> None:
-        index = [part.start // size for part, size in zip(place, self.shape, strict=False)]
-        index += [0] * (len(self.shape) - len(place))
-        if values.shape != self.shape:
-            missing = [(0, size - held) for size, held in zip(self.shape, values.shape, strict=True)]
-            values = np.pad(values, missing, constant_values=self.fill_value)
-        with open(self.folder.joinpath(*map(str, index)), "wb", opener=_without_truncating) as file:
-            file.write(np.ascontiguousarray(values, self.dtype).data)
-
-
-def _without_truncating(path: str, flags: int) -> int:
-    """A worker that was taken for dead may yet write a chunk that another has finished."""
-    return os.open(path, flags & ~os.O_TRUNC, 0o666)
-
-
-def _store(files: dict[str, _ChunkFiles], block: Block) -> None:
-    for name, values in block.arrays.items():
-        files[name].write(block.place, values)
