@@ -27,7 +27,7 @@ from dsae.io.formats import (
     zarr_store,
 )
 from dsae.io.image import Hints, beside
-from dsae.io.text import text_of
+from dsae.io.text import decode_start
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,8 @@ def format_of(path: Path) -> Format:
         raise InputError("it is a folder and no Zarr store: give a file within it")
     with path.open("rb") as file:
         start = file.read(_HEAD)
-    text = text_of(start)
-    found = _of_binary(path, start, text is None) or _of_text(text or "", suffix) or SUFFIXES.get(suffix)
+    text = decode_start(start)
+    found = _binary_format(path, start, text is None) or _text_format(text or "", suffix) or SUFFIXES.get(suffix)
     if suffix in (".dmd", ".dms"):
         raise InputError("it is one part of an Agilent mosaic: give the .dmt file beside it")
     if found in (JCAMP, TABLE) and jcamp_dx.heads_plain_table(path, text or ""):
@@ -110,14 +110,14 @@ def format_of(path: Path) -> Format:
     return found
 
 
-def _of_binary(path: Path, start: bytes, binary: bool) -> Format | None:
+def _binary_format(path: Path, start: bytes, binary: bool) -> Format | None:
     suffix = path.suffix.lower()
     for signature, kind in _SIGNATURES.items():
         # The first name in a table may be PEPE.
         if start.startswith(signature) and (binary or not signature.isascii() or SUFFIXES.get(suffix) is kind):
             return kind
     if start.startswith(_ARCHIVE) and zipfile.is_zipfile(path):
-        return _of_archive(path)
+        return _archive_format(path)
     # Raw values may happen to look like text, but only a .dat is ever a table.
     raw = binary or suffix != ".dat" or len(start.translate(None, _ASCII)) > len(start) / 8
     if suffix in envi.DATA_SUFFIXES and raw:
@@ -141,7 +141,7 @@ def _of_binary(path: Path, start: bytes, binary: bool) -> Format | None:
     return SPC if start[1:2] in _SPC_VERSIONS and b"\0\0" in start[:64] else None
 
 
-def _of_archive(path: Path) -> Format | None:
+def _archive_format(path: Path) -> Format | None:
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
     if any(name.startswith("xl/") for name in names):
@@ -149,7 +149,7 @@ def _of_archive(path: Path) -> Format | None:
     return NPZ if any(name.endswith(".npy") for name in names) else None
 
 
-def _of_text(text: str, suffix: str) -> Format | None:
+def _text_format(text: str, suffix: str) -> Format | None:
     for opening, kind in _OPENINGS.items():
         if re.match(opening, text.lstrip()):
             return kind

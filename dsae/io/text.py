@@ -1,22 +1,19 @@
-"""Decoding a text file into lines, with detection of its encoding."""
+"""Decoding text files."""
 
-import codecs
 import re
 import warnings
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from dsae.errors import InputError, InputWarning
 from dsae.io.limits import MAX_TEXT_BYTES, check_memory
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-_HEAD = 4000  # bytes, which show the encoding
+# It keeps the numbers of any other code page too.
+_WINDOWS = "cp1252"
+# Given more choices, the library reads µm as Chinese.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", _WINDOWS]
+_PADDING = "\0\x1a"
 _CONTROLS = re.compile(r"[\0-\x08\x0e-\x19]")
 
 
@@ -25,46 +22,27 @@ def read_lines(path: Path, quiet: bool = False) -> list[str]:
 
 
 def read_whole(path: Path, quiet: bool = False) -> str:
-    """The text, with line feeds as its line ends.
-
-    `quiet` is for a file whose words are not kept, so that a guessed code page does not matter.
-    """
+    """Read a text file, and end its lines with line feeds. Unless `quiet`, warn if its accents may be wrong."""
     check_memory(path.stat().st_size, MAX_TEXT_BYTES)
-    data = path.read_bytes()
-    encoding = _encoding_of(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-        if "\0" not in text and not quiet:
-            message = f"{path}: it is not UTF-8, so accents were read as Windows-1252; the numbers are not affected"
-            warnings.warn(message, InputWarning, stacklevel=2)
-    text = text.rstrip("\0\x1a")
+    text, encoding = _decode(path.read_bytes())
     if "\0" in text:
-        remedy = (
-            "an Agilent .dat needs its .bsp beside it, and ENVI its .hdr"
-            if path.suffix.lower() == ".dat"
-            else "check the name"
-        )
+        is_dat = path.suffix.lower() == ".dat"
+        remedy = "an Agilent .dat needs its .bsp beside it, and ENVI its .hdr" if is_dat else "check the name"
         raise InputError(f"{path.name} is binary, not text: {remedy}")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text
+    if encoding == _WINDOWS and not (quiet or text.isascii()):
+        message = f"{path}: it is not UTF-8, so accents were read as Windows-1252; the numbers are not affected"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def text_of(start: bytes) -> str | None:
+def decode_start(start: bytes) -> str | None:
     """The start of a file as text, or None if it is binary."""
-    text = start.decode(_encoding_of(start), "replace").rstrip("\0\x1a")
+    text, _ = _decode(start)
     return None if _CONTROLS.search(text) else text
 
 
-def _encoding_of(data: bytes) -> str:
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    zeros = [data[start:_HEAD:2].count(0) for start in (0, 1)]
-    if max(zeros) > len(data[:_HEAD]) / 3 and not min(zeros):
-        return "utf-16-be" if zeros[0] else "utf-16-le"
-    return "utf-8-sig"
+def _decode(data: bytes) -> tuple[str, str]:
+    """The text and the name of its encoding."""
+    match = from_bytes(data, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
+    encoding = match.encoding if match else _WINDOWS
+    return data.decode(encoding, "replace").removeprefix("\ufeff").rstrip(_PADDING), encoding

@@ -129,7 +129,7 @@ def _attributes(name: str, spectra: xr.Variable, local: dict[str, xr.Variable], 
 
 
 def _holds_axis(matrix: xr.Variable, hints: Hints) -> bool:
-    return has_axis(CellGrid.of_numbers(unpacked(matrix[:_CORNER, :_CORNER]).values), hints)
+    return has_axis(CellGrid.from_numbers(unpacked(matrix[:_CORNER, :_CORNER]).values), hints)
 
 
 def _as_table(matrix: xr.Variable, hints: Hints, stored_bytes: int | None) -> xr.DataArray | None:
@@ -139,7 +139,7 @@ def _as_table(matrix: xr.Variable, hints: Hints, stored_bytes: int | None) -> xr
     if (hints.wavenumbers is not None or matrix.size > _CORNER**2) and not _holds_axis(matrix, hints):
         return None
     check_unpacks(8 * matrix.size, stored_bytes or matrix.nbytes)
-    return from_grid(CellGrid.of_numbers(unpacked(matrix).values), hints, default_to_columns=True)
+    return from_grid(CellGrid.from_numbers(unpacked(matrix).values), hints, default_to_columns=True)
 
 
 def _spectral_dimension(spectra: xr.Variable, own: xr.Variable | None, hints: Hints, ours: bool) -> Hashable:

@@ -4,7 +4,6 @@ import csv
 import math
 import re
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,8 @@ from dsae.errors import InputError
 from dsae.io.formats import orange_tab
 from dsae.io.image import Hints
 from dsae.io.result import per_spectrum
-from dsae.io.tables.grid import LOWEST_WAVENUMBER, MISSING, CellGrid, decimal_mark, to_number
+from dsae.io.tables.grid import COMMENTS, LOWEST_WAVENUMBER, MISSING, CellGrid, decimal_mark, to_number
 from dsae.io.tables.layout import from_grid, from_long_text
-from dsae.io.tables.lines import COMMENTS, Line, rows_of, split
-from dsae.io.tables.pairs import from_pairs
 from dsae.io.tables.rows import ORIGIN
 from dsae.io.tables.units import SEARCHED
 from dsae.io.text import read_whole
@@ -35,48 +32,45 @@ _ONE_WAVENUMBER = re.compile(r"\s*\d{3,}(,\d+)?\s*")
 
 def read_text(path: Path, hints: Hints) -> xr.DataArray:
     text = read_whole(path)
-    read_lines = partial(_from_lines, path, hints)
-    image = from_pairs(text, hints, read_lines)
-    image = _as_large_long_table(text, hints) if image is None else image
-    return read_lines(text.split("\n")) if image is None else image
-
-
-def _from_lines(path: Path, hints: Hints, lines: list[str]) -> xr.DataArray:
+    if (image := _as_large_long_table(text, hints)) is not None:
+        return image
+    lines = text.split("\n")
     if orange_tab.is_result(lines):
         hints.refuse_layout("rows")
         return orange_tab.read_result(lines)
     lines = orange_tab.without_note(lines)
     if hints.axis_only and all(_ONE_WAVENUMBER.fullmatch(line) for line in lines[1:] if line.strip()):
         lines = [line.replace(",", ".") if _ONE_WAVENUMBER.fullmatch(line) else line for line in lines]
-    return from_grid(grid_of(lines), hints, xyz=path.suffix.lower() == ".xyz")
+    return from_grid(parse_lines(lines), hints, xyz=path.suffix.lower() == ".xyz")
 
 
 def _as_large_long_table(text: str, hints: Hints) -> xr.DataArray | None:
-    """Reading a million short lines cell by cell would take fifty times as long as pandas does."""
+    """Read a table with one value in each of very many lines through pandas. Return None for any other table."""
     lines = text[: 2 * _TOP_LINES * _LONGEST_SHORT_LINE].split("\n", 2 * _TOP_LINES)
     if len(lines) <= 2 * _TOP_LINES or orange_tab.is_result(lines):
         return None
     top = lines[:_TOP_LINES]
     try:
-        marks = _marks_of(top)
-        grid = _grid_of(top, *marks)
+        marks = _detect_marks(top)
+        grid = _parse(top, *marks)
     except InputError:
         # The rest of the file may settle it.
         return None
     return from_long_text(text, grid, *marks, hints) if grid.rows else None
 
 
-def grid_of(lines: list[str]) -> CellGrid:
-    return _grid_of(lines, *_marks_of(lines))
+def parse_lines(lines: list[str]) -> CellGrid:
+    """Split lines into cells, with the delimiter and the decimal mark that fit them best."""
+    return _parse(lines, *_detect_marks(lines))
 
 
-def _marks_of(lines: list[str]) -> tuple[str, str]:
+def _detect_marks(lines: list[str]) -> tuple[str, str]:
     """The delimiter and the decimal mark."""
     filled = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENTS[:3])]
     sample = [line[:4000] for line in filled[len(filled) // 2 :][:20]]
     delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate))
     spread = filled[:: max(1, len(filled) // 40)] + filled[:3]
-    decimal = decimal_mark([cell for line in spread for cell in split(line[:4000], delimiter)[:50]])
+    decimal = decimal_mark([cell for line in spread for cell in _split(line[:4000], delimiter)[:50]])
     if delimiter == "," and len(sample) > 1 and all(re.fullmatch(r"[-+\d,\s]+", line) for line in filled[1:]):
         raise InputError(
             "it has commas and no decimal points, so decimal commas cannot be told from separators: "
@@ -85,17 +79,27 @@ def _marks_of(lines: list[str]) -> tuple[str, str]:
     return delimiter, decimal
 
 
-def _grid_of(lines: list[str], delimiter: str, decimal: str) -> CellGrid:
+def _parse(lines: list[str], delimiter: str, decimal: str) -> CellGrid:
     notes: list[str] = []
-    rows = list(rows_of(_records(lines, delimiter, decimal, notes), delimiter, decimal))
-    return CellGrid(rows, "\n".join(notes))
+    cells = ((number, _split(line, delimiter)) for number, line in _records(lines, delimiter, decimal, notes))
+    grid = CellGrid.from_cells(cells, decimal)
+    grid.notes = "\n".join(notes)
+    return grid
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    if delimiter == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _fit(sample: list[str], delimiter: str) -> float:
     """The share of a typical line's digits that end up in numbers. A comma must earn more, as it may be a decimal."""
     shares = [0.0]
     for line in sample:
-        cells = split(line, delimiter)
+        cells = _split(line, delimiter)
         numbers = [cell for cell in cells if _is_number(cell.strip())]
         digits = _digits_in(line)
         if len(cells) > 1 and digits:
@@ -112,8 +116,8 @@ def _digits_in(text: str) -> int:
     return sum(map(str.isdigit, text))
 
 
-def _records(lines: list[str], delimiter: str, decimal: str, notes: list[str]) -> Iterator[Line]:
-    """The lines of the table. Comments go to `notes`."""
+def _records(lines: list[str], delimiter: str, decimal: str, notes: list[str]) -> Iterator[tuple[int, str]]:
+    """The number and the text of each line of the table. Comments are appended to `notes`."""
     unclosed = re.compile(rf'(^|{re.escape(delimiter)})"([^"]|"")*$')
     marks = tuple(mark for mark in COMMENTS if mark != delimiter)
     rest = iter(enumerate(lines, start=1))
@@ -128,8 +132,8 @@ def _records(lines: list[str], delimiter: str, decimal: str, notes: list[str]) -
             continue
         mark = next(filter(line.lstrip().startswith, marks))
         uncommented = line.lstrip().removeprefix(mark).lstrip(" ")
-        numbers = np.array([to_number(cell.strip(), decimal) for cell in split(uncommented, delimiter)])
-        label = split(line, delimiter)[0].strip()
+        numbers = np.array([to_number(cell.strip(), decimal) for cell in _split(uncommented, delimiter)])
+        label = _split(line, delimiter)[0].strip()
         if (numbers > LOWEST_WAVENUMBER).sum() >= max(3, 0.6 * len(numbers)):
             # An axis behind a comment mark, as NumPy writes a header. The # of a spreadsheet's error is no such mark.
             is_error = ERROR.fullmatch(label) or label.lower() in MISSING

@@ -34,8 +34,8 @@ def read_xlsx(path: Path, hints: Hints) -> xr.DataArray:
             top = islice(rows.values(), _SAMPLED)
             typed = [cell for row in top for cell in row[:_SAMPLED] if isinstance(cell, str)]
             try:
-                cells = ((line, (*row, *[None] * (width - len(row)))) for line, row in rows.items())
-                found[sheet.title] = from_grid(CellGrid.of_cells(cells, decimal_mark(typed)), hints)
+                cells = ((line, _padded_cells(row, width)) for line, row in rows.items())
+                found[sheet.title] = from_grid(CellGrid.from_cells(cells, decimal_mark(typed)), hints)
             except InputError as error:
                 complaints.append((len(rows) * width, f"sheet {sheet.title}: {error}"))
     if len(found) > 1:
@@ -45,8 +45,14 @@ def read_xlsx(path: Path, hints: Hints) -> xr.DataArray:
     return next(iter(found.values()))
 
 
+def _padded_cells(row: tuple[Any, ...], width: int) -> list[str | float]:
+    """Dates, whole numbers and truth values become text, and absent cells become empty."""
+    cells = [cell if type(cell) is float else "" if cell is None else str(cell) for cell in row]
+    return cells + [""] * (width - len(row))
+
+
 def _filled_rows(sheet: Any) -> dict[int, tuple[Any, ...]]:
-    """By line, each up to its last value. The size that a sheet states for itself is often wrong."""
+    """The rows by their line, each up to its last value. The size that a sheet states is often wrong."""
     sheet.reset_dimensions()
     rows = {}
     width = filled = spanned = 0

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from dsae.errors import InputError, InputWarning
-from dsae.io.formats.delimited import grid_of
+from dsae.io.formats.delimited import parse_lines
 from dsae.io.formats.jcamp_pages import INHERITED, LISTS, PAIRS, as_plain_block
 from dsae.io.formats.jcamp_values import Lines, ordinates, plain_numbers, with_decimal_points, without_brackets
 from dsae.io.image import Hints, labelled
@@ -109,7 +109,7 @@ def read_headed_table(path: Path, hints: Hints) -> xr.DataArray:
     header = _DxBlock(dict(records))
     if hints.axis_units is None and header.axis_units in AXIS_UNITS:
         hints = replace(hints, axis_units=header.axis_units)
-    image = from_grid(grid_of(lines), hints)
+    image = from_grid(parse_lines(lines), hints)
     count = image.sizes["wavenumber"]
     if (claimed := header.number("NPOINTS", count)) != count:
         raise InputError(f"it is truncated or damaged: it has {count} points and claims {claimed:g}; export it again")

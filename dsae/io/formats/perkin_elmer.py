@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from dsae.errors import InputError
-from dsae.io.formats.delimited import grid_of
+from dsae.io.formats.delimited import parse_lines
 from dsae.io.image import Hints, labelled
 from dsae.io.limits import check_channels, check_holds, whole_file
 from dsae.io.tables.grid import numbers_of
@@ -50,7 +50,7 @@ def read_ascii(path: Path, hints: Hints) -> xr.DataArray:
         raise InputError("it is truncated: a PerkinElmer text file has a #GR and a #DATA line; export it again")
     fields = lines[lines.index("#GR") + 1 :]
     first = lines.index("#DATA") + 1
-    grid = grid_of([""] * first + lines[first:])
+    grid = parse_lines([""] * first + lines[first:])
     pairs = numbers_of(grid.rows, np.arange(2)) if grid.rows else np.empty((0, 2))
     if len(pairs) != int(fields[6]):
         raise InputError(

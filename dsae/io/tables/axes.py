@@ -36,7 +36,7 @@ class _Heading(IntEnum):
     SAME_UNITS = 2
 
     @classmethod
-    def of(cls, words: list[str], units: str) -> "_Heading":
+    def judge(cls, words: list[str], units: str) -> "_Heading":
         stated = {axis_units_named(word) for word in words if names_axis(word)}
         if units in stated:
             return cls.SAME_UNITS
@@ -99,7 +99,7 @@ def _rows(rows: list[CellRow], units: str) -> Iterator[_Candidate]:
         is_record = not is_plain or all(rows[i + 1].value(c) >= LOWEST_WAVENUMBER for c in columns.tolist())
         if (is_record and len(np.unique(axis)) < _SHORT_AXIS) or (not is_plain and _is_numbering(axis)):
             continue
-        heading = _Heading.of([row.word(0)], units)
+        heading = _Heading.judge([row.word(0)], units)
         yield _Candidate(i, axis, is_plain, heading)
         if heading >= (_Heading.NONE if is_plain else _Heading.AXIS):
             return
@@ -117,7 +117,7 @@ def _columns(rows: list[CellRow], units: str) -> Iterator[_Candidate]:
         if len(axis) < fewest or not is_ordered(axis, repeats=True) or is_count(values):
             continue
         words = [row.word(column) for row in rows[:SEARCHED] if column in row.words]
-        heading = _Heading.of(words, units)
+        heading = _Heading.judge(words, units)
         is_plain = _is_plain(axis, limits, fewest)
         if is_plain or heading != _Heading.NONE or not (_is_numbering(axis) or any(map(CONDITION.fullmatch, words))):
             yield _Candidate(column, axis, is_plain, heading)

@@ -1,12 +1,10 @@
 """The cells of a table, as numbers and as text, before anything is known of its layout."""
 
-import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from dsae.io.wavenumbers import misplaced
 from dsae.spectra.axis import Array, as_slice
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "#num!", "#div/0!", "#value!", "?", "-", "--", "null", "none"}
+COMMENTS = ("#", "//", "!", "%", ";")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{others}' \xa0\u202f]\d{{3}})+(\{mark}\d*)?")
     for mark, others in ((".", ","), (",", "."))
@@ -38,20 +37,13 @@ class CellRow:
     words: dict[int, str]  # the cells that are neither a number nor a mark for a missing one
 
     @classmethod
-    def of_cells(cls, line: int, cells: Sequence[Any], decimal: str) -> "CellRow":
-        texts = ["" if cell is None else str(cell).strip() for cell in cells]
-        numbers = [
-            cell if type(cell) is float else to_number(text, decimal) for cell, text in zip(cells, texts, strict=True)
-        ]
-        return cls.of_values(line, np.array(numbers, float), dict(enumerate(texts)))
-
-    @classmethod
-    def of_values(cls, line: int, values: Array, texts: Mapping[int, str]) -> "CellRow":
-        """`texts` has at least the cells whose text a row keeps, in order."""
-        inner = range(EDGE, len(values) - EDGE)
-        others = np.isnan(values).nonzero()[0].tolist()
-        kept = {i: text.strip() for i, text in texts.items() if i not in inner or math.isnan(values[i])}
-        words = {i: kept[i] for i in others if kept.get(i, "").lower() not in MISSING}
+    def from_values(cls, line: int, numbers: Sequence[float] | Array, cells: Sequence[str | float] = ()) -> "CellRow":
+        """Make a row from the number in each cell, and from the cells as the file has them."""
+        values = np.asarray(numbers, float)
+        columns = range(len(cells))
+        no_numbers = np.isnan(values[: len(cells)]).nonzero()[0].tolist()
+        kept = {i: str(cells[i]).strip() for i in sorted({*columns[:EDGE], *no_numbers, *columns[-EDGE:]})}
+        words = {i: kept[i] for i in no_numbers if kept[i].lower() not in MISSING}
         return cls(line, values, kept, int(np.count_nonzero(np.isfinite(values))), words)
 
     @property
@@ -91,36 +83,44 @@ class CellGrid:
     notes: str = ""
 
     @classmethod
-    def of_cells(cls, lines: Iterable[tuple[int, Sequence[Any]]], decimal: str) -> "CellGrid":
-        rows = (CellRow.of_cells(line, cells, decimal) for line, cells in lines)
-        return cls([row for row in rows if not row.is_empty])
+    def from_cells(cls, lines: Iterable[tuple[int, Sequence[str | float]]], decimal: str) -> "CellGrid":
+        """Parse the cells of each numbered line. A workbook gives some cells as numbers already."""
+        rows = []
+        for line, cells in lines:
+            numbers = [to_number(cell, decimal) if isinstance(cell, str) else cell for cell in cells]
+            row = CellRow.from_values(line, numbers, cells)
+            if not row.is_empty:
+                rows.append(row)
+        return cls(rows)
 
     @classmethod
-    def of_numbers(cls, values: Array) -> "CellGrid":
-        return cls([CellRow.of_values(i + 1, row, {}) for i, row in enumerate(values)])
+    def from_numbers(cls, values: Array) -> "CellGrid":
+        return cls([CellRow.from_values(line, row) for line, row in enumerate(values, start=1)])
 
 
 def to_number(text: str, decimal: str) -> float:
-    """NaN for anything else. `decimal` is the file's decimal mark, which tells 1,234 from 1.234."""
+    """The number in a cell, or NaN. `decimal` is the file's decimal mark, which tells 1,234 from 1.234."""
+    # Python would read the name 1_2 as twelve.
+    if not text or "_" in text:
+        return np.nan
     if decimal == "." or "." not in text:
         try:
-            # Python would read the name 1_2 as twelve.
-            return np.nan if "_" in text else float(text if decimal == "." else text.replace(",", "."))
+            return float(text if decimal == "." else text.replace(",", "."))
         except ValueError:
             pass
-    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", text.strip()).replace("\u2212", "-")
     if negative := _SPREADSHEET_NEGATIVE.fullmatch(text):
         text = "-" + (negative[1] or negative[2])
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^-\d\{decimal}]", "", text)
     try:
-        return np.nan if "_" in text or not text else float(text.replace(",", "."))
+        return np.nan if "_" in text else float(text.replace(",", "."))
     except ValueError:
         return np.nan
 
 
 def decimal_mark(cells: list[str]) -> str:
-    """Cells such as 1,234, which read both ways, count only where no other speaks."""
+    """The decimal mark of most cells. Cells such as 1,234 fit both marks, and count only if there are no others."""
     for pattern in (
         r"(?![-+]?[1-9]\d{0,2}[.,]\d{3}$)[-+\u2212]?[\d.,' ]*?([.,])\d+([eE][-+]?\d+)?",
         r"[-+]?\d+([.,])\d+",

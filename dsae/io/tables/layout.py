@@ -12,7 +12,7 @@ from dsae.io.tables.axes import RANGES, axis_places
 from dsae.io.tables.columns import from_columns
 from dsae.io.tables.grid import CellGrid, CellRow, is_count, is_ordered, numbers_of
 from dsae.io.tables.long import from_long
-from dsae.io.tables.long_cells import NoLinesError, cells_of_rows, cells_of_text
+from dsae.io.tables.long_cells import NoLinesError, cells_from_rows, cells_from_text
 from dsae.io.tables.roles import heads_labels
 from dsae.io.tables.rows import from_rows
 from dsae.io.tables.units import stated_axis_units, stated_technique, stated_units
@@ -20,7 +20,10 @@ from dsae.spectra.axis import Array
 
 
 def from_grid(grid: CellGrid, hints: Hints, xyz: bool = False, default_to_columns: bool = False) -> xr.DataArray:
-    """`xyz` is Quasar's format of that name. `default_to_columns` settles a tie for a tall table."""
+    """Read the spectra of a table in any layout.
+
+    `xyz` marks Quasar's format of that name. With `default_to_columns`, a tall table that fits both is read by columns.
+    """
     rows = grid.rows
     if not rows:
         raise InputError("it is empty: check that this is the right file")
@@ -35,7 +38,7 @@ def from_grid(grid: CellGrid, hints: Hints, xyz: bool = False, default_to_column
             above = rows[: header + 1]
             _warn_of_spectra(rows[:header], image.sizes["wavenumber"])
             headings = []
-        elif header is None and (cells := cells_of_rows(rows)) and (long := from_long(cells, grid.notes, units)):
+        elif header is None and (cells := cells_from_rows(rows)) and (long := from_long(cells, grid.notes, units)):
             hints.refuse_layout()
             image, above, headings = long[0], cells.above, [long[1]]
         elif column is not None:
@@ -54,10 +57,10 @@ def from_long_text(text: str, top: CellGrid, delimiter: str, decimal: str, hints
     """A large long table, of which only the `top` is read cell by cell. None leaves the file to `from_grid`."""
     named = stated_axis_units(top)
     units = _units_to_try(named, hints)[0]
-    first = cells_of_rows(top.rows)
+    first = cells_from_rows(top.rows)
     if hints.layout or not first or axis_places(top.rows, units, "rows")[0] is not None:
         return None
-    cells = cells_of_text(text, first, delimiter, decimal)
+    cells = cells_from_text(text, first, delimiter, decimal)
     with suppress(NoLinesError):
         if cells and (long := from_long(cells, top.notes, units)):
             image = long[0].assign_attrs({"axis_units": units} if units in named else {})
@@ -67,7 +70,9 @@ def from_long_text(text: str, top: CellGrid, delimiter: str, decimal: str, hints
 
 def _units_to_try(named: list[str], hints: Hints) -> list[str]:
     """A title may well give the size of a pixel in µm, so wavelengths are tried only after wavenumbers."""
-    return [hints.axis_units] if hints.axis_units else ["nm"] * (set(named) == {"nm"}) + ["cm-1", *named]
+    if hints.axis_units:
+        return [hints.axis_units]
+    return ["nm", "cm-1"] if set(named) == {"nm"} else ["cm-1", *named]
 
 
 def _with_units(image: xr.DataArray, above: list[CellRow], notes: str, headings: list[str]) -> xr.DataArray:

@@ -52,7 +52,7 @@ def from_long(cells: LongCells, notes: str, units: str) -> tuple[xr.DataArray, s
     varying = [c for c in numeric_columns if units_headed(headings[c]) or _has_more_than(labels[c], most)]
     keys = {c: values for c, values in labels.items() if c not in varying}
     # A temperature may drift during a spectrum, so it tells spectra apart only where nothing else does.
-    if conditions and (not keys or np.bincount(_cells(_spectrum_of(keys), channel)).max() > 1):
+    if conditions and (not keys or np.bincount(_cells(_spectrum_numbers(keys), channel)).max() > 1):
         keys |= {c: values for c, values in conditions.items() if not _has_more_than(values, most)}
     if not keys or not varying:
         return None
@@ -61,7 +61,7 @@ def from_long(cells: LongCells, notes: str, units: str) -> tuple[xr.DataArray, s
     if len(varying) > 1:
         places = ", ".join(str(c + 1) for c in varying)
         raise InputError(f"it has a row for each wavenumber of each spectrum, and values in columns {places}: keep one")
-    spectrum = _spectrum_of(keys)
+    spectrum = _spectrum_numbers(keys)
     axis, channel = _with_shared_repeats(axis, channel, spectrum)
     listed = table[varying[0]] if cells.body is None else numbers_of(cells.body, np.array(varying))[:, 0]
     values = _spread(listed, spectrum, channel, axis, cells)
@@ -112,7 +112,7 @@ def _plain(labels: Labels) -> Array:
     return np.array(labels.tolist()) if isinstance(labels, pd.Categorical) else labels
 
 
-def _spectrum_of(keys: dict[int, Labels]) -> Array:
+def _spectrum_numbers(keys: dict[int, Labels]) -> Array:
     """For each line, the number of the spectrum that its labels name, in the order in which they appear."""
     spectrum, *others = (pd.factorize(values, use_na_sentinel=False)[0] for values in keys.values())
     for codes in others:
@@ -206,9 +206,9 @@ def _spread(listed: Array, spectrum: Array, channel: Array, axis: Array, cells: 
     if np.bincount(cell).max() > 1:
         line = cells.rows[pd.Index(cell).duplicated().argmax()].line
         raise InputError(f"line {line} repeats a wavenumber of its spectrum: remove it, or tell the spectra apart")
-    rows_of = np.bincount(spectrum)
-    if rows_of.min() < shape[1] / 2:
-        lines = np.flatnonzero(spectrum == rows_of.argmin())
+    row_counts = np.bincount(spectrum)
+    if row_counts.min() < shape[1] / 2:
+        lines = np.flatnonzero(spectrum == row_counts.argmin())
         if len(lines) < FEWEST_CHANNELS or np.ptp(axis[channel[lines]]) < np.ptp(axis) / 2:
             raise InputError(
                 f"line {cells.rows[lines[0]].line} starts a spectrum that has only {len(lines)} of the {shape[1]} "

@@ -3,18 +3,22 @@
 import io
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dsae.io.tables.grid import CellRow, to_number, usual_width
-from dsae.io.tables.lines import COMMENTS, EXACTLY, MISSING_SPELLINGS
+from dsae.io.tables.grid import COMMENTS, MISSING, CellRow, to_number, usual_width
 from dsae.spectra.axis import Array
 
 WIDEST = 12
 FEWEST_CHANNELS = 3
 MOSTLY = 0.5  # the share of numbers above which a column is one of numbers
 _NARROWEST = 3
+_MISSING_SPELLINGS = sorted({"NaN", *MISSING, *map(str.upper, MISSING), *map(str.title, MISSING)})
+# Before version 3.1, pandas gets the last digit right only when asked to.
+_PANDAS_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACTLY: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
 
 
 class NoLinesError(Exception):
@@ -37,8 +41,8 @@ class LongCells:
         return self.body
 
 
-def cells_of_rows(rows: list[CellRow]) -> LongCells | None:
-    """None if the table is too wide, narrow or short to be a long one."""
+def cells_from_rows(rows: list[CellRow]) -> LongCells | None:
+    """Sort the cells into columns. Return None if the table is too wide, narrow or short to be a long one."""
     width = usual_width(rows)
     numeric = [i for i, row in enumerate(rows) if row.count and len(row.values) == width]
     if not _NARROWEST <= width <= WIDEST or len(numeric) < 2 * FEWEST_CHANNELS:
@@ -50,12 +54,10 @@ def cells_of_rows(rows: list[CellRow]) -> LongCells | None:
     return LongCells(rows[: numeric[0]], numbers, texts, body)
 
 
-def cells_of_text(text: str, top: LongCells, delimiter: str, decimal: str) -> LongCells | None:
-    """What `cells_of_rows` would give for a whole file, from that for its `top`. None if a line needs a closer look."""
-    start = 0
-    for _ in range(top.rows[0].line - 1):
-        start = text.index("\n", start) + 1
-    frame = _parsed(text, start, top, delimiter, decimal)
+def cells_from_text(text: str, top: LongCells, delimiter: str, decimal: str) -> LongCells | None:
+    """Parse a whole file with pandas, given the cells of its `top`. Return None if any line is irregular."""
+    body = text.split("\n", top.rows[0].line - 1)[-1]
+    frame = _parsed(body, top, delimiter, decimal)
     if frame is None:
         return None
     numbers = []
@@ -66,7 +68,7 @@ def cells_of_text(text: str, top: LongCells, delimiter: str, decimal: str) -> Lo
             numbers.append(_numbers_in(series.array, decimal))
         else:
             numbers.append(series.to_numpy())
-    if not _are_plain(numbers, texts, top) or not _are_whole(text, start, frame, delimiter):
+    if not _are_plain(numbers, texts, top) or not _are_whole(body, frame, delimiter):
         return None
     filled = np.logical_or.reduce([np.isfinite(values) for values in numbers])
     if not filled.all():
@@ -75,18 +77,16 @@ def cells_of_text(text: str, top: LongCells, delimiter: str, decimal: str) -> Lo
     return LongCells(top.above, numbers, texts)
 
 
-def _parsed(text: str, start: int, top: LongCells, delimiter: str, decimal: str) -> pd.DataFrame | None:
+def _parsed(text: str, top: LongCells, delimiter: str, decimal: str) -> pd.DataFrame | None:
     by_spaces = delimiter == " "
-    if decimal == delimiter or (
-        by_spaces and (text.find('"', start) >= 0 or not (text.isascii() or text[start:].isascii()))
-    ):
+    if decimal == delimiter or (by_spaces and ('"' in text or not text.isascii())):
         return None
     columns = range(len(top.numbers))
     # Between spaces, a cell is empty only if its line is too short.
-    missing = [spelling for spelling in MISSING_SPELLINGS if spelling or not by_spaces]
+    missing = [spelling for spelling in _MISSING_SPELLINGS if spelling or not by_spaces]
     try:
         frame = pd.read_csv(
-            _TextFrom(text, start),
+            io.BytesIO(text.encode()),
             sep=r"\s+" if by_spaces else delimiter,
             decimal=decimal,
             header=None,
@@ -94,7 +94,7 @@ def _parsed(text: str, start: int, top: LongCells, delimiter: str, decimal: str)
             dtype={column: "category" if column in top.texts else float for column in columns},
             na_values={column: missing for column in columns if column not in top.texts},
             keep_default_na=False,
-            **EXACTLY,
+            **_EXACTLY,
         )
     except ValueError:
         return None
@@ -119,7 +119,7 @@ def _are_plain(numbers: list[Array], texts: dict[int, pd.Categorical], top: Long
     )
 
 
-def _are_whole(text: str, start: int, frame: pd.DataFrame, delimiter: str) -> bool:
+def _are_whole(text: str, frame: pd.DataFrame, delimiter: str) -> bool:
     """Whether each line has all its cells, since pandas fills up a short one with empty cells."""
     last = frame[frame.columns[-1]]
     has_empty = "" in last.array.categories if last.dtype == "category" else last.hasnans and delimiter != " "
@@ -127,17 +127,4 @@ def _are_whole(text: str, start: int, frame: pd.DataFrame, delimiter: str) -> bo
         return True
     labels = (series.array for _, series in frame.select_dtypes("category").items())
     quoted = sum(each.categories.str.count(re.escape(delimiter)).to_numpy()[each.codes].sum() for each in labels)
-    return delimiter != " " and text.count(delimiter, start) == len(frame) * (frame.shape[1] - 1) + quoted
-
-
-class _TextFrom(io.TextIOBase):
-    """A text from one place on, as a file. `io.StringIO` would copy it, which takes as long as half the parsing."""
-
-    def __init__(self, text: str, start: int) -> None:
-        self._text = text
-        self._place = start
-
-    def read(self, size: int | None = -1) -> str:
-        start = self._place
-        self._place = len(self._text) if size is None or size < 0 else start + size
-        return self._text[start : self._place]
+    return delimiter != " " and text.count(delimiter) == len(frame) * (frame.shape[1] - 1) + quoted

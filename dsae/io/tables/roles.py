@@ -150,8 +150,8 @@ def label_coords(labels: list[tuple[str, str, Array]], count: int) -> dict[str, 
 
 
 def warn_of_label(place: str, heading: str) -> None:
-    message = f"{place}{f' ({heading[:30]})' * bool(heading)} is taken for a label, not a spectrum"
-    warnings.warn(message, InputWarning, stacklevel=3)
+    named = f"{place} ({heading[:30]})" if heading else place
+    warnings.warn(f"{named} is taken for a label, not a spectrum", InputWarning, stacklevel=3)
 
 
 def label_name(heading: str, is_text: bool = False) -> str:

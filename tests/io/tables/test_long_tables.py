@@ -7,13 +7,49 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_wide_tables import ODD_CELLS
 
 import dsae
 from dsae.io.formats import delimited
 
 AXIS = 1000 + 4.0 * np.arange(80)
 VALUES = np.random.default_rng(0).lognormal(-4, 3, (6, len(AXIS))) % 1
+ODD_CELLS = [
+    *[
+        "",
+        " ",
+        "nan",
+        "NaN",
+        "-nan",
+        "NA",
+        "#N/A",
+        "-",
+        "inf",
+        "-Infinity",
+        "1e999",
+        "True",
+        "1_2",
+        "0x10",
+        "1e",
+        "1d5",
+    ],
+    *[
+        "1,234",
+        "1.234",
+        "1.234,5",
+        "1,5",
+        "(0.5)",
+        "\u22120.5",
+        "\uff11",
+        "+.5",
+        "5.",
+        " 7 ",
+        "1 2",
+        "1e 2",
+        "\t1",
+        "\x01",
+    ],
+    *['"', '""', '"1.5"', '"1,5"', '"1;"', '"a, b; c"', '"1\n"', '1"', ' "2"', '"3"4', "cell 1"],
+]
 LABELS = {
     "x,y": lambda i: [str(2.5 * (i % 3)), str(i // 3)],
     "sample": lambda i: [f"cell_{i}"],

@@ -25,6 +25,23 @@ def read(text, name="table.csv", **options):
     return dsae.read(name, **options)
 
 
+@pytest.mark.parametrize(
+    ("heading", "encoding", "is_kept"),
+    [
+        ("Größe (µm)", "cp1252", True),
+        ("α-helix (cm⁻¹)", "utf-8", True),
+        ("吸光度（１）", "shift_jis", False),
+        ("Поглощение", "cp1251", False),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+def test_every_code_page_keeps_the_numbers(heading, encoding, is_kept):
+    Path("a.csv").write_bytes(joined([[CLEAN[0][0], heading, *NAMES[1:]], *CLEAN[1:]]).encode(encoding))
+    image = dsae.read("a.csv")
+    np.testing.assert_array_equal(image, ROWS)
+    assert (image["name"][0] == heading) == is_kept
+
+
 def joined(cells):
     return "\n".join(",".join(map(str, row)) for row in cells)
 
