@@ -10,7 +10,7 @@ from pathlib import Path
 
 PRIVATE_FILE = 0o600
 PRIVATE_FOLDER = 0o700
-OTHER_USERS = 0o077
+_OTHER_USERS = 0o077
 _READ = 0o444
 _READ_AND_WRITE = 0o666
 _ACCESS_LIST = "system.posix_acl_access"
@@ -27,7 +27,7 @@ def make_private_folder(folder: Path) -> None:
     folder.mkdir(PRIVATE_FOLDER if _HAS_MODES else 0o777, exist_ok=True)
     # Some disks, such as USB sticks, have no modes.
     with suppress(OSError):
-        folder.chmod(stat.S_IMODE(folder.stat().st_mode) & ~OTHER_USERS)
+        folder.chmod(stat.S_IMODE(folder.stat().st_mode) & ~_OTHER_USERS)
 
 
 def start_private(path: Path, is_folder: bool) -> None:

@@ -158,7 +158,7 @@ def atomic_set(
                 with temporary.open("rb+") as file:
                     os.fsync(file.fileno())
             if not private:
-                keep_access(paths, temporaries)
+                _keep_access(paths, temporaries)
             for path in paths:
                 check_free(path, overwrite)
             if last_check:
@@ -178,7 +178,7 @@ def atomic_set(
         raise unwritable_error(first, error) from error
 
 
-def keep_access(earlier: Sequence[Path], new: Sequence[Path]) -> None:
+def _keep_access(earlier: Sequence[Path], new: Sequence[Path]) -> None:
     """Give each new file of a set the permissions of its earlier one, or else those of the first that there was."""
     existing = list(filter(Path.exists, earlier))
     for before, after in zip(earlier, new, strict=True):

@@ -1,11 +1,9 @@
 """File locks that keep processes and threads apart. The system frees one when its process dies."""
 
-import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from dsae.system.access import ForeignFileError, belongs_to_another
 from dsae.system.interrupts import HeldInterrupts
@@ -13,7 +11,6 @@ from dsae.system.interrupts import HeldInterrupts
 _SECONDS_BEFORE_NOTICE = 1.0
 # The runs of other users must be able to take a lock in a folder that they share.
 _FOR_EVERYONE = 0o666
-_NO_NATIVE_LOCKS = (errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 @contextmanager
@@ -23,19 +20,20 @@ def locked(path: Path, on_wait: Callable[[], None] | None) -> Iterator[None]:
     If another holds it for long, `on_wait` is called once and the wait goes on. Without `on_wait`, a lock that is
     held raises `TimeoutError` at once.
     """
-    from filelock import FileLock, SoftFileLock
+    from filelock import FileLock
 
-    lock: Any = FileLock(path, mode=_FOR_EVERYONE)
+    lock = FileLock(path, mode=_FOR_EVERYONE)
     try:
-        _acquire(lock, on_wait)
-    except OSError as error:
-        if isinstance(error, PermissionError) and belongs_to_another(path):
-            raise ForeignFileError(error.errno, error.strerror, path) from error
-        if error.errno not in _NO_NATIVE_LOCKS:
+        lock.acquire(_SECONDS_BEFORE_NOTICE if on_wait else 0)
+    except TimeoutError:
+        if on_wait is None:
             raise
-        # Some network file systems have no locks. There the lock is the existence of a file.
-        lock = SoftFileLock(f"{path}.soft")
-        _acquire(lock, on_wait)
+        on_wait()
+        lock.acquire()
+    except PermissionError as error:
+        if belongs_to_another(path):
+            raise ForeignFileError(error.errno, error.strerror, path) from error
+        raise
     try:
         yield
     finally:
@@ -45,13 +43,3 @@ def locked(path: Path, on_wait: Callable[[], None] | None) -> Iterator[None]:
                 with suppress(OSError):
                     path.unlink()
             lock.release()
-
-
-def _acquire(lock: Any, on_wait: Callable[[], None] | None) -> None:
-    try:
-        lock.acquire(_SECONDS_BEFORE_NOTICE if on_wait else 0)
-    except TimeoutError:
-        if on_wait is None:
-            raise
-        on_wait()
-        lock.acquire()

@@ -112,6 +112,30 @@ def test_a_study_that_fails_leaves_the_earlier_one_whole(raw):
     assert {path.name: path.read_bytes() for path in Path("study").iterdir()} == earlier
 
 
+@pytest.mark.filterwarnings("ignore::dsae.InputWarning")
+def test_an_earlier_export_stays_in_place_until_the_new_one_is_whole(raw):
+    image = "out/a-exported.zarr"
+    correcting = Command(PredictSettings.of(input=raw("a.npz")[0], output=image))
+    analysing = Command(AnalyzeSettings.of(input=image, output="out", report="out/report.html", clusters=2, pca=2))
+    results = [image, "out/a-exported.maps.npz", *(f"out/{name}" for name in ANALYSIS_FILES)]
+    Path("out").mkdir()
+    earlier = {name: name.encode() for name in ANALYSIS_FILES}
+    for name, content in earlier.items():
+        Path("out", name).write_bytes(content)
+    seen = {}
+
+    def look(_):
+        seen.update({path.name: path.read_bytes() for path in Path("out").glob("[!.]*")})
+
+    run = TaskRun(tasks.Task([correcting, analysing], results, report="out/report.html", last_check=look))
+    run.wait()
+    assert run.state is State.DONE, run.lines
+    assert seen == earlier
+    assert "partial" not in " ".join(run.lines) + Path("out/report.html").read_text("utf-8")
+    assert "status" in dsae.read(image).coords
+    assert {path.as_posix() for path in Path("out").iterdir()} == set(results[:-2])
+
+
 def test_a_study_that_replaces_a_private_one_is_private(raw, cli):
     cli("predict", f"input=[{','.join(raw('a.npz', 'b.npz'))}]", "output=out/")
     rows = [Assignment(f"out/{name}.npz", name) for name in "ab"]

@@ -41,14 +41,14 @@ def chmod_all(folder, file_mode, folder_mode):
 def written_modes(monkeypatch):
     """Those of the temporaries once they are full, and before they get their final ones."""
     seen = []
-    keep_access = files.keep_access
+    keep_access = files._keep_access
 
     def note(earlier, new):
         if "out" in earlier[0].parts:
             seen.extend(stat.S_IMODE(path.stat().st_mode) for path in new if path.exists())
         keep_access(earlier, new)
 
-    monkeypatch.setattr(files, "keep_access", note)
+    monkeypatch.setattr(files, "_keep_access", note)
     return seen
 
 

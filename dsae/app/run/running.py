@@ -6,22 +6,24 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
 
+from dsae.app.folder import name_of
 from dsae.app.run.commands import Command
 from dsae.app.run.tasks import Task
 from dsae.app.worker import in_words
 from dsae.errors import InputError
-from dsae.system.access import OTHER_USERS
-from dsae.system.files import atomic, keep_access, user_path
-from dsae.system.replacing import remove
+from dsae.system.access import make_private_folder
+from dsae.system.files import atomic_set, user_path
+from dsae.system.replacing import remove, temporary_for
 
 _ERROR = "error: "
 _NOTE = "note: "
-_SAME_UMASK = -1
+# The settings of a step that may name a file of its task.
+_FILE_KEYS = ("input", "output", "report", "roi", "names", "groups")
 _SECONDS_TO_STOP = 10
 # Windows can interrupt only a whole group of processes, and only with Ctrl-Break.
 _OWN_PROCESS_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
@@ -40,7 +42,7 @@ class _CommandFailedError(Exception):
 
 
 class Runs:
-    """The latest run of each kind, which all tabs share. Any thread may call the `listeners` as one starts or ends."""
+    """The latest run of each kind, shared by all tabs. When one starts or ends, any thread may call the `listeners`."""
 
     def __init__(self) -> None:
         self.latest: dict[str, TaskRun] = {}
@@ -77,7 +79,7 @@ class Runs:
 
 
 class TaskRun:
-    """It starts at once, and goes on if its tab is closed. `lines` grows by what the commands print."""
+    """A run of a task, which starts at once and outlives its tab. `lines` collects what the commands print."""
 
     def __init__(self, task: Task, ended: Callable[[], None] = lambda: None) -> None:
         self.task = task
@@ -108,13 +110,13 @@ class TaskRun:
 
     @property
     def files_tried(self) -> int:
-        """Of a batch, those that were done before it began, and those that it has corrected or failed at."""
+        """The number of a batch's files that were skipped, have been corrected, or have failed."""
         assert self.task.batch is not None
         corrected = sum(" -> " in line and not line.startswith((_ERROR, _NOTE)) for line in self.lines)
         return self.task.batch.skipped + corrected + len(self.errors)
 
     def cancel(self) -> None:
-        """As Ctrl-C would, so that no unfinished file is left."""
+        """Interrupt the command as Ctrl-C would, so that it leaves no unfinished file."""
         with self._starting:
             if self.is_cancelling:
                 return
@@ -146,18 +148,37 @@ class TaskRun:
             correcting, *steps = steps
             self._execute(correcting)
             task.batch.check_carried_out()
-        # The new files stay private until they get the permissions of the earlier ones.
-        is_private = bool(task.report) and any(user_path(name).exists() for name in task.results)
-        with _all_or_none(task.results) if task.report else nullcontext():
-            for name, content in task.files.items():
-                with atomic(user_path(name), private=is_private) as temporary:
-                    temporary.write_bytes(content)
+        if task.report:
+            self._replace_results(steps)
+        else:
             for step in steps:
-                self._execute(step, is_private)
-            if task.last_check:
-                task.last_check()
+                self._execute(step)
 
-    def _execute(self, command: Command, is_private: bool = False) -> None:
+    def _replace_results(self, steps: list[Command]) -> None:
+        """Run the steps in a hidden folder, and then replace the earlier results with theirs as one set."""
+        task = self.task
+        names = list(dict.fromkeys([task.report, *task.results]))
+        paths = [user_path(name) for name in names]
+        with atomic_set(paths, overwrite=True) as temporaries:
+            draft = temporary_for(paths[0])
+            drafts = {name: draft / path.name for name, path in zip(names, paths, strict=True)}
+            try:
+                make_private_folder(draft)
+                for name, content in task.files.items():
+                    drafts[name].write_bytes(content)
+                for step in steps:
+                    self._execute(_redirected(step, drafts, draft), draft)
+                if task.last_check:
+                    task.last_check(draft)
+                for written, temporary in zip(drafts.values(), temporaries, strict=True):
+                    remove(temporary)
+                    if written.exists():
+                        written.rename(temporary)
+            finally:
+                remove(draft)
+
+    def _execute(self, command: Command, draft: Path | None = None) -> None:
+        """Run a command. Its messages name the real folder in place of the hidden `draft`."""
         # With -P, a Python file among the data is not imported in place of a library.
         arguments = [sys.executable, "-P", "-m", "dsae", command.name, *command.arguments]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "PYTHONUTF8": "1"}
@@ -175,12 +196,12 @@ class TaskRun:
                 errors="replace",
                 start_new_session=True,
                 creationflags=_OWN_PROCESS_GROUP,
-                umask=OTHER_USERS if is_private else _SAME_UMASK,
             )
         with self._process as process:
             for line in process.stdout or ():
-                if line.strip():
-                    self.lines.append(line.rstrip())
+                shown = line.replace(str(draft), str(draft.parent)) if draft else line
+                if shown.strip():
+                    self.lines.append(shown.rstrip())
         if process.returncode:
             raise _CommandFailedError
 
@@ -193,25 +214,11 @@ def _interrupt(process: subprocess.Popen[str]) -> None:
         process.terminate()
 
 
-@contextmanager
-def _all_or_none(names: list[str]) -> Iterator[None]:
-    """Existing files of these names are hidden for the block. If it raises, they come back in place of any new ones."""
-    hidden = {path: path.with_name(f".{path.name}.earlier") for path in map(user_path, names)}
-    earlier: list[Path] = []
-    new: list[Path] = []
-    try:
-        for path in filter(os.path.lexists, hidden):
-            remove(hidden[path])
-            path.rename(hidden[path])
-            earlier.append(path)
-        new = list(hidden)
-        yield
-    except BaseException:
-        for path in new:
-            remove(path)
-        for path in earlier:
-            hidden[path].rename(path)
-        raise
-    keep_access(list(hidden.values()), list(hidden))
-    for path in hidden.values():
-        remove(path)
+def _redirected(step: Command, drafts: dict[str, Path], folder: Path) -> Command:
+    """The step with the task's files at their `drafts`, and with `folder` as its output folder."""
+    changes = {"output": name_of(folder)}
+    for key in _FILE_KEYS:
+        name = getattr(step.settings, key, None)
+        if isinstance(name, str) and name in drafts:
+            changes[key] = name_of(drafts[name])
+    return replace(step, settings=step.settings.of(step.settings, **changes))

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -46,7 +46,7 @@ class Task:
     files: Mapping[str, bytes] = field(default_factory=dict)
     report: str = ""
     batch: BatchPlan | None = None
-    last_check: Callable[[], None] | None = None  # of what the steps have written
+    last_check: Callable[[Path], None] | None = None  # given the folder in which the steps have written
 
     @cached_property
     def existing(self) -> list[str]:
@@ -130,7 +130,11 @@ def exporting(analysed: Analysed, output: str) -> Task:
     results = [source, *_earlier_images(output), maps]
     results += [_within(output, name) for name in ANALYSIS_FILES]
     own = [name for name in dict.fromkeys(results) if name != opened.name]
-    return Task([*correcting, Command(settings)], own, files, report, last_check=partial(analysed.check_exported, maps))
+
+    def check_clusters(folder: Path) -> None:
+        analysed.check_exported(str(folder / Path(maps).name))
+
+    return Task([*correcting, Command(settings)], own, files, report, last_check=check_clusters)
 
 
 def batch(settings: PredictSettings, names: list[str], output: str, suffix: str) -> Task:

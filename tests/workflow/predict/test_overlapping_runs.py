@@ -166,17 +166,6 @@ def test_a_batch_spares_what_a_live_run_is_writing(cli):
     assert Path("out/other.txt").read_text() == "kept"
 
 
-def test_a_file_system_without_locks_still_keeps_runs_apart(monkeypatch):
-    def unsupported(*_):
-        raise OSError(errno.ENOLCK, "no locks")
-
-    monkeypatch.setattr(filelock.FileLock, "_acquire", unsupported)
-    with locked(Path("a.lock"), None), ThreadPoolExecutor(1) as pool:
-        assert isinstance(pool.submit(locked(Path("a.lock"), None).__enter__).exception(), TimeoutError)
-    dsae.write(result(1), "a.npz")
-    assert os.listdir() == ["a.npz"]
-
-
 def test_a_finished_folder_may_be_read_only(cli, monkeypatch):
     def read_only(*_):
         raise OSError(errno.EROFS, "read-only")
