@@ -99,8 +99,6 @@ class Analysed:
     def cluster_map(self) -> MapView:
         numbers = range(1, self.settings.clusters + 1)
         classes = {number: (str(number), self.cluster_colour(number)) for number in numbers}
-            number: (str(number), self.cluster_colour(number)) for number in range(1, self.settings.clusters + 1)
-        }
         return MapView.of_classes("Clusters", self.grid, self.grid.sample(self.clusters), classes)
 
     def component_spectra(self) -> SpectraView:
