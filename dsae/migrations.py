@@ -267,7 +267,7 @@ def _moved_class(module: str, name: str) -> Any:
 
 def _attach_upgrade(old: str, today: Any) -> None:
     if upgrade := _UPGRADES.get(old):
-        today.__setstate__ = lambda self, state: vars(self).update(upgrade(state))
+        today.__setstate__ = lambda self, state: self.__dict__.update(upgrade(state))
 
 
 def _today(old: str) -> Any:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -120,7 +120,7 @@ def _parsed_record(name: str, values: dict[str, Any]) -> Record:
     """Anyone may have edited the file, so a wrong name, key or type raises."""
     values = upgraded_record(values)
     recipe = Recipe(**values["recipe"])
-    record = Record(**values | {"recipe": recipe})
+    record = replace(Record(**values), recipe=recipe)
     given = [*vars(record).values(), *vars(recipe).values()]
     blank = [*vars(Record("", recipe=recipe)).values(), *vars(Recipe("")).values()]
     if Path(name).name != name or list(map(type, given)) != list(map(type, blank)):
