@@ -89,7 +89,7 @@ class Session:
 
         def make() -> Opened:
             if not exists(DEMO):
-                simulate_file(SimulateSettings.of(demo_command().settings))
+                simulate_file(SimulateSettings.of(demo_command().settings.as_dict()))
             return Opened.read(DEMO, ReadingSettings.of(), self.preview_bytes)
 
         self._start_opening(DEMO, make)
