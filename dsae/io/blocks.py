@@ -42,7 +42,7 @@ def blocks_of(result: xr.Dataset, names: Sequence[str], workers: Workers, label:
     arrays = {name: result[name].data for name in names}
     lazy = {name: _in_blocks(values, shape) for name, values in arrays.items() if result[name].chunks}
 
-    def place_of(index: tuple[int, ...]) -> Place:
+    def block_place(index: tuple[int, ...]) -> Place:
         sides = zip(index, shape, result["spectra"].shape, strict=False)
         return tuple(slice(i * step, min((i + 1) * step, size)) for i, step, size in sides)
 
@@ -50,7 +50,7 @@ def blocks_of(result: xr.Dataset, names: Sequence[str], workers: Workers, label:
         return Block(place, {name: values[place] for name, values in arrays.items() if name not in lazy})
 
     if not lazy:
-        yield from map(held_at, map(place_of, np.ndindex(*counts)))
+        yield from map(held_at, map(block_place, np.ndindex(*counts)))
         return
     import dask
 
@@ -63,7 +63,7 @@ def blocks_of(result: xr.Dataset, names: Sequence[str], workers: Workers, label:
     def task(index: tuple[int, ...]) -> tuple[None, Callable[[], Block]]:
         keys = {name: (values.name, *index, *[0] * (values.ndim - len(index))) for name, values in lazy.items()}
         compute = partial(get, dask.optimization.cull(graph, list(keys.values()))[0])
-        return None, partial(_computed, compute, keys, held_at(place_of(index)))
+        return None, partial(_computed, compute, keys, held_at(block_place(index)))
 
     with closing(workers.as_finished(map(task, np.ndindex(*counts)))) as finished:
         for _, outcome in progress(finished, label, int(np.prod(counts))):

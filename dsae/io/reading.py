@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dsae.errors import InputError
-from dsae.io.arrays.stored import cause_of
+from dsae.io.arrays.stored import short_cause
 from dsae.io.companions import files_read
 from dsae.io.image import Hints
 from dsae.io.recognise import SUFFIXES, format_of
@@ -110,7 +110,7 @@ def _errors_naming(path: Path) -> Iterator[None]:
     except Exception as error:
         # Libraries meet a damaged file with every kind of exception.
         raise InputError(
-            f"{path}: it is truncated, damaged or not a {path.suffix} file ({cause_of(error)}): export it again"
+            f"{path}: it is truncated, damaged or not a {path.suffix} file ({short_cause(error)}): export it again"
         ) from error
 
 

@@ -123,7 +123,7 @@ def _binary_format(path: Path, start: bytes, binary: bool) -> Format | None:
     if suffix in envi.DATA_SUFFIXES and raw:
         if suffix == ".dat" and beside(path, path.stem + ".bsp"):
             return TILE
-        if envi.header_of(path):
+        if envi.find_header(path):
             return ENVI
         if suffix == ".dat" and (mosaic := beside(path, path.stem + ".dmt")):
             raise InputError(f"it is the preview of an Agilent mosaic: give {mosaic.name}")

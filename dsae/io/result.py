@@ -18,18 +18,18 @@ from dsae.version import __version__
 FORMAT_VERSION = 2
 
 
-def maps_of(result: xr.Dataset) -> list[str]:
-    """The variables with one number per spectrum."""
+def map_names(result: xr.Dataset) -> list[str]:
+    """The names of the variables that have one number per spectrum."""
     pixels = result.variables["spectra"].dims[:-1]
     return [str(name) for name in result.data_vars if result.variables[name].dims == pixels]
 
 
-def labels_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Coordinates and names."""
+def label_arrays(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The positions, names and other labels of the spectra."""
     return {str(name): label for name, label in result.coords.items() if label.dims and "wavenumber" not in label.dims}
 
 
-def provenance_of(result: xr.Dataset) -> dict[str, Any]:
+def to_provenance(result: xr.Dataset) -> dict[str, Any]:
     """The attributes to store: text and numbers only, so that every format can hold them, and no folder's name."""
     attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in result.attrs.items()}
     plain = {name: value if type(value) in (int, float) else str(value) for name, value in attrs.items()}
@@ -48,7 +48,7 @@ def without_folders(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def parsed_provenance(text: Any) -> dict[str, Any]:
-    """Empty for a variable of that name that another program wrote."""
+    """Parse the JSON that dsae stored. Return an empty dictionary for anything that another program stored."""
     return json.loads(text) if isinstance(text, str) and text.startswith('{"') else {}
 
 
@@ -62,7 +62,7 @@ def check_version(attrs: dict[str, Any]) -> dict[str, Any]:
 
 def plain_arrays(result: xr.Dataset) -> dict[str, Array]:
     """Maps and labels by name, with text as text rather than as Python objects."""
-    arrays = {name: result.variables[name].values for name in [*maps_of(result), *labels_of(result)]}
+    arrays = {name: result.variables[name].values for name in [*map_names(result), *label_arrays(result)]}
     return {name: values.astype(str) if values.dtype.kind in "OM" else values for name, values in arrays.items()}
 
 

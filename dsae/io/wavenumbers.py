@@ -8,7 +8,7 @@ import xarray as xr
 from dsae.errors import InputError, InputWarning
 from dsae.io.image import Hints, dimension_labels
 from dsae.io.units.labels import AXIS_UNITS
-from dsae.io.units.sample import sample_of
+from dsae.io.units.sample import sample_spectra
 from dsae.spectra.axis import Array, check_axis
 
 CHANNEL_NUMBERS = "channel numbers"
@@ -112,7 +112,7 @@ def _with_repeats_averaged(image: xr.DataArray) -> xr.DataArray:
 
 def _check_agreement(image: xr.DataArray) -> None:
     """Spectra that were listed together by wavenumber, with nothing to tell them apart, must not become their mean."""
-    rows = sample_of(image, chunks=1)
+    rows = sample_spectra(image, chunks=1)
     if not len(rows):
         return
     distinct, firsts, counts = np.unique(np.sort(image["wavenumber"].values), return_index=True, return_counts=True)

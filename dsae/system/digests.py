@@ -14,13 +14,13 @@ def short_digest(text: str) -> str:
 
 
 def metadata_checksum(files: Sequence[Path]) -> str:
-    """From the folders' entries alone. It differs after any change, but also after a copy or a move."""
+    """A checksum of the files' sizes and dates. It differs after any change, but also after a copy or a move."""
     states = [file.stat() for file in files if not file.is_dir()]
     return short_digest(str([(state.st_size, state.st_mtime_ns, state.st_ctime_ns, state.st_ino) for state in states]))
 
 
 def content_checksum(files: Sequence[Path]) -> str:
-    """From every byte, so that it is the same wherever the files lie and whatever their dates."""
+    """A checksum of every byte, which is the same wherever the files lie and whatever their dates."""
     digests = []
     for file in files:
         if not file.is_dir():
@@ -30,16 +30,16 @@ def content_checksum(files: Sequence[Path]) -> str:
 
 
 def sampled_checksum(files: Sequence[Path]) -> str:
-    """From the size, the start, the middle and the end of each file: enough to know a result from another one."""
-    return _of_samples(filter(Path.is_file, files), lambda size: (0, size // 2, max(0, size - _SAMPLE_BYTES)))
+    """A checksum of the size, start, middle and end of each file, which is enough to tell two results apart."""
+    return _checksum_samples(filter(Path.is_file, files), lambda size: (0, size // 2, max(0, size - _SAMPLE_BYTES)))
 
 
 def strided_checksum(file: Path) -> str:
-    """From every byte of a file of up to 4 MB, and from 4 MB spread evenly over a larger one."""
-    return _of_samples([file], lambda size: range(0, size, max(_SAMPLE_BYTES, size // _SPREAD_SAMPLES)))
+    """A checksum of every byte of a file of up to 4 MB, and of 4 MB spread evenly over a larger one."""
+    return _checksum_samples([file], lambda size: range(0, size, max(_SAMPLE_BYTES, size // _SPREAD_SAMPLES)))
 
 
-def _of_samples(files: Iterable[Path], starts: Callable[[int], Iterable[int]]) -> str:
+def _checksum_samples(files: Iterable[Path], starts: Callable[[int], Iterable[int]]) -> str:
     digest = hashlib.sha256()
     for file in files:
         size = file.stat().st_size

@@ -10,6 +10,7 @@ import pytest
 
 import dsae
 from dsae import InputError, InputWarning, Status
+from dsae.io.units.labels import PHOTOTHERMAL, units_headed
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
 AXIS = np.arange(1000.0, 1804, 4)
@@ -214,3 +215,8 @@ def test_a_guess_stands_once_a_spectrum_is_ok_and_a_part_of_a_file_is_not_judged
     for whole in (image, image.chunk(spectrum=1)):
         assert dsae.correct(whole, general)["status"].values.tolist() == [Status.BACKGROUND, Status.OK]
     assert dsae.correct(image[:1], general)["status"] == Status.BACKGROUND
+
+
+@pytest.mark.parametrize("heading", ["PiF (V)", "Pi F (V)", "pi_f"])
+def test_a_photothermal_heading_may_be_spelled_in_two_words(heading):
+    assert units_headed(heading) == PHOTOTHERMAL

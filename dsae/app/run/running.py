@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
@@ -85,7 +84,6 @@ class TaskRun:
         self.task = task
         self.lines: list[str] = []
         self.state = State.RUNNING
-        self.started = time.time()
         self._stamp = task.stamp
         self._commands = task.commands
         self._ended = ended

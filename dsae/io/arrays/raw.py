@@ -23,7 +23,7 @@ class RawArray:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, path: Path, offset: int, stored: Any, shape: tuple[int, ...]) -> "RawArray":
+    def in_file(cls, path: Path, offset: int, stored: Any, shape: tuple[int, ...]) -> "RawArray":
         """Refuses a file that is too short for it."""
         if min(shape) < 1 or offset < 0:
             raise InputError(f"its header gives the size {shape} at byte {offset}, which cannot be: mend the header")

@@ -37,11 +37,12 @@ class _Reopened(BackendArray):
             return np.asarray(self.fetch(self.path, self.name, key)).astype(self.dtype, copy=False)
         except Exception as error:
             raise InputError(
-                f"{self.path}: part of its array {self.name} is truncated or damaged ({cause_of(error)}): copy it again"
+                f"{self.path}: part of its array {self.name} is truncated or damaged "
+                f"({short_cause(error)}): copy it again"
             ) from error
 
 
-def cause_of(error: Exception) -> str:
+def short_cause(error: Exception) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())[:120]
 
 

@@ -33,10 +33,10 @@ def tile_files(path: Path) -> list[Path | None]:
 
 def mosaic_files(path: Path) -> list[Path | None]:
     """The tiles."""
-    return [*_tiles_of(path).values()]
+    return [*_find_tiles(path).values()]
 
 
-def _tiles_of(path: Path) -> dict[tuple[int, int], Path]:
+def _find_tiles(path: Path) -> dict[tuple[int, int], Path]:
     pattern = re.compile(re.escape(path.stem) + r"_(\d{4})_(\d{4})\.dmd", re.IGNORECASE)
     matches = ((pattern.fullmatch(entry.name), entry) for entry in sorted(path.parent.iterdir()))
     return {(int(match[1]), int(match[2])): entry for match, entry in matches if match}
@@ -53,7 +53,7 @@ def read_tile(path: Path, hints: Hints) -> xr.DataArray:
 def read_mosaic(path: Path, hints: Hints) -> xr.DataArray:
     from dask import array as da
 
-    tiles = _tiles_of(path)
+    tiles = _find_tiles(path)
     stated = (_count(whole_file(path), f"Mosaic Tiles {name}") for name in "XY")
     columns, rows = (max([count, *(place[i] + 1 for place in tiles)]) for i, count in enumerate(stated))
     for x, y in itertools.product(range(columns), range(rows)):
@@ -123,7 +123,7 @@ def _tile(path: Path, bands: int) -> Any:
     side = math.isqrt(max(size, 0) // (4 * bands))
     if not side or side * side * bands * 4 != size:
         raise InputError(f"{path.name} is truncated: its size fits no detector with {bands} channels; copy it again")
-    tile = RawArray.of(path, _PREAMBLE, "<f4", (bands, side, side))
+    tile = RawArray.in_file(path, _PREAMBLE, "<f4", (bands, side, side))
     # Chunks that divide the tile evenly are of one size over the whole mosaic, as those of a Zarr result must be.
     rows, columns = (_largest_divisor(side, most) for most in pixel_chunks(tile.shape, 4, (1, 2))[1:])
     return tile.in_chunks((bands, rows, columns)).transpose(1, 2, 0)

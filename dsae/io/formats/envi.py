@@ -18,7 +18,7 @@ from dsae.io.formats.agilent import check_not_preview, pixel_positions, stated_a
 from dsae.io.formats.envi_header import EnviHeader, is_as_written, write_header
 from dsae.io.image import POSITION_UNITS, Hints, beside, labelled, pixel_chunks
 from dsae.io.limits import check_channels, whole_file
-from dsae.io.result import check_version, labels_of, maps_of, provenance_of
+from dsae.io.result import check_version, label_arrays, map_names, to_provenance
 from dsae.io.units.labels import TECHNIQUE_FIELD, axis_units_named, length_units_named, technique_named, units_named
 from dsae.io.wavenumbers import CHANNEL_NUMBERS
 from dsae.spectra.axis import Array
@@ -34,7 +34,7 @@ _CUBE_CHECKSUM = "dsae cube checksum"
 _MAPS_CHECKSUM = "dsae maps checksum"
 
 
-def header_of(path: Path) -> Path | None:
+def find_header(path: Path) -> Path | None:
     return beside(path, path.name + ".hdr", path.stem + ".hdr")
 
 
@@ -42,7 +42,7 @@ def _header_for(path: Path) -> Path | None:
     """`path` itself if it is a header, whatever its name."""
     with path.open("rb") as file:
         is_header = path.suffix.lower() == ".hdr" or file.read(4) == b"ENVI"
-    return path if is_header else header_of(path)
+    return path if is_header else find_header(path)
 
 
 def source_files(path: Path) -> list[Path | None]:
@@ -51,29 +51,29 @@ def source_files(path: Path) -> list[Path | None]:
     if header is None:
         return []
     maps = beside(header, f"{header.stem}.maps.hdr")
-    data = _data_of(header) if path == header else path
+    data = _find_data(header) if path == header else path
     agilent = beside(header, header.stem + ".bsp", header.stem + ".dmt")
-    return [header, data, maps, _data_of(maps) if maps else None, agilent]
+    return [header, data, maps, _find_data(maps) if maps else None, agilent]
 
 
-def _data_of(header: Path) -> Path | None:
+def _find_data(header: Path) -> Path | None:
     return beside(header, *(header.stem + suffix for suffix in DATA_SUFFIXES))
 
 
 def read_envi(path: Path, hints: Hints) -> xr.DataArray:
     header_path = _header_for(path)
     assert header_path is not None
-    header = EnviHeader.of(header_path)
+    header = EnviHeader.read(header_path)
     cube = _cube(header, header_path, None if path == header_path else path)
     notes = json.loads(unquote("".join(header.get("dsae", "{}").split())) or "{}")
     attrs = check_version(notes.get("provenance", {}))
     # Other programs copy a header's fields to the files that they derive from it.
     checksums = header if is_as_written(header_path) else {}
-    _check_belongs(checksums, _CUBE_CHECKSUM, _data_of(header_path) if path == header_path else path)
+    _check_belongs(checksums, _CUBE_CHECKSUM, _find_data(header_path) if path == header_path else path)
     coords = notes.get("labels", {})
     if notes.get("maps") and (maps_path := beside(header_path, f"{header_path.stem}.maps.hdr")):
-        _check_belongs(checksums, _MAPS_CHECKSUM, _data_of(maps_path))
-        maps = _cube(EnviHeader.of(maps_path), maps_path).compute()
+        _check_belongs(checksums, _MAPS_CHECKSUM, _find_data(maps_path))
+        maps = _cube(EnviHeader.read(maps_path), maps_path).compute()
         maps = maps[:, 0] if notes.get("list") else maps
         coords |= {name: maps[..., i].astype(kind) for i, (name, kind) in enumerate(notes["maps"].items())}
     if not notes:
@@ -99,7 +99,7 @@ def _check_belongs(checksums: dict[str, str], field: str, data: Path | None) -> 
 
 def _cube(header: EnviHeader, header_path: Path, data: Path | None = None) -> Any:
     """(y, x, band) as stored."""
-    data = data or _data_of(header_path)
+    data = data or _find_data(header_path)
     if data is None:
         raise InputError(f"its data file, such as {header_path.stem}.img or .dat, is missing: copy it too")
     sizes = {"y": header.whole("lines"), "x": header.whole("samples"), "b": header.whole("bands")}
@@ -113,7 +113,7 @@ def _cube(header: EnviHeader, header_path: Path, data: Path | None = None) -> An
         raise InputError("its header has no interleave of bsq, bil or bip: mend it")
     dtype = np.dtype(_DATA_TYPES[header.whole("data type")]).newbyteorder(">" if header.whole("byte order", 0) else "<")
     offset = header.whole("header offset", 0)
-    raw = RawArray.of(data, offset, dtype, tuple(sizes[dim] for dim in order))
+    raw = RawArray.in_file(data, offset, dtype, tuple(sizes[dim] for dim in order))
     # Narrow integers are worked on as float32.
     stored = raw.in_chunks(pixel_chunks(raw.shape, max(dtype.itemsize, 4), [order.index(dim) for dim in "yx"]))
     spare = data.stat().st_size - offset - stored.nbytes
@@ -207,7 +207,7 @@ def write_envi(result: xr.Dataset, blocks: Blocks, paths: list[Path]) -> None:
     """`paths` stand for those of `envi_files`. The last two are written only if the result has maps."""
     header_path, cube_path, maps_header_path, maps_path = paths
     spectra = result["spectra"]
-    maps = maps_of(result)
+    maps = map_names(result)
     listed = spectra.ndim == 2
     shared: dict[str, Any] = {
         "lines": spectra.shape[0],
@@ -217,8 +217,8 @@ def write_envi(result: xr.Dataset, blocks: Blocks, paths: list[Path]) -> None:
     }
     shared |= {"byte order": 0, "interleave": "bip", "data type": 4 if spectra.dtype == np.float32 else 5}
     notes = {
-        "provenance": provenance_of(result),
-        "labels": {name: label.values.tolist() for name, label in labels_of(result).items()},
+        "provenance": to_provenance(result),
+        "labels": {name: label.values.tolist() for name, label in label_arrays(result).items()},
         "maps": {name: result[name].dtype.name for name in maps},
         "list": listed,
     }

@@ -20,7 +20,7 @@ class EnviHeader(dict[str, str]):
     """Values by their names in lower case, without their braces."""
 
     @classmethod
-    def of(cls, path: Path) -> "EnviHeader":
+    def read(cls, path: Path) -> "EnviHeader":
         lines = [line.strip() for line in read_lines(path, quiet=True)]
         lines = [line for line in lines if line and not line.startswith(";")]
         if not lines or not lines[0].startswith("ENVI"):

@@ -14,7 +14,7 @@ from dsae.io.arrays.variables import from_variables
 from dsae.io.blocks import Blocks
 from dsae.io.formats.ptir import is_ptir, read_ptir
 from dsae.io.image import Hints
-from dsae.io.result import labels_of, maps_of, plain_arrays, provenance_of
+from dsae.io.result import label_arrays, map_names, plain_arrays, to_provenance
 from dsae.spectra.axis import Array
 
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
@@ -122,11 +122,11 @@ def write_hdf5(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
     import h5netcdf
     import h5py
 
-    streamed = ["spectra", *maps_of(result)]
+    streamed = ["spectra", *map_names(result)]
     fixed = plain_arrays(result.drop_vars(streamed[1:])) | {"wavenumber": result["wavenumber"].values}
     with _Shielded(path, "w+") as stream, h5netcdf.File(stream, "w") as file:
         file.dimensions = dict(result["spectra"].sizes)
-        file.attrs.update(provenance_of(result))
+        file.attrs.update(to_provenance(result))
         for name, values in fixed.items():
             text = values.dtype.kind == "U"
             dtype = h5py.string_dtype() if text else values.dtype
@@ -135,7 +135,7 @@ def write_hdf5(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
                 file[name].attrs["units"] = result[name].attrs["units"]
         for name in streamed:
             file.create_variable(name, result[name].dims, result[name].dtype)
-        if others := [name for name in labels_of(result) if name not in result.dims]:
+        if others := [name for name in label_arrays(result) if name not in result.dims]:
             file["spectra"].attrs["coordinates"] = " ".join(others)
         file["wavenumber"].attrs["units"] = "cm-1"
         for place, arrays in blocks(streamed):

@@ -15,7 +15,7 @@ from dsae.io.arrays.axis import axis_values
 from dsae.io.arrays.variables import from_variables, unnamed
 from dsae.io.formats.matlab_sizes import check_sizes
 from dsae.io.image import Hints, filled_up, labelled, placed
-from dsae.io.result import check_version, labels_of, parsed_provenance, per_spectrum, plain_arrays, provenance_of
+from dsae.io.result import check_version, label_arrays, parsed_provenance, per_spectrum, plain_arrays, to_provenance
 from dsae.spectra.axis import Array
 from dsae.system.process_state import ignoring
 
@@ -110,7 +110,7 @@ def _arrays(content: dict[str, Any], prefix: str = "") -> dict[str, Array]:
         elif isinstance(value, str | list | np.ndarray) and all(map(_is_text, value)):
             arrays[prefix + name] = _text(value)
         elif isinstance(value, list):
-            arrays |= _of_cells(value, prefix + name)
+            arrays |= _from_cells(value, prefix + name)
     return arrays
 
 
@@ -119,7 +119,7 @@ def _is_text(cell: Any) -> bool:
     return isinstance(cell, str) or (not cell if isinstance(cell, list) else not np.size(cell))
 
 
-def _of_cells(cells: list[Any], name: str) -> dict[str, Array]:
+def _from_cells(cells: list[Any], name: str) -> dict[str, Array]:
     """A cell array of numbers as one array, and otherwise the vectors in it, one of which may be the axis."""
     if all(isinstance(cell, np.number | int | float) for cell in cells):
         return _arrays({name: np.array(cells)})
@@ -138,7 +138,7 @@ def write_mat(result: xr.Dataset, path: Path, layout: str) -> None:
     """A label whose heading cannot be the name of a variable, as in another alphabet, is numbered."""
     from scipy.io import savemat
 
-    unfit = [name for name in labels_of(result) if not _VARIABLE_NAME.fullmatch(name)]
+    unfit = [name for name in label_arrays(result) if not _VARIABLE_NAME.fullmatch(name)]
     result = result.rename_vars({name: f"label_{number}" for number, name in enumerate(unfit, 1)})
     axis, shape = result["wavenumber"].values, result["spectra"].shape[:-1]
     rows = result["spectra"].values.reshape(-1, len(axis))
@@ -162,5 +162,8 @@ def write_mat(result: xr.Dataset, path: Path, layout: str) -> None:
         content["Spectra"] = {"d": rows, "v": axis.astype(str), "i": names}
     with path.open("wb") as file:
         savemat(
-            file, content | {"provenance": json.dumps(provenance_of(result))}, oned_as="column", long_field_names=True
+            file,
+            content | {"provenance": json.dumps(to_provenance(result))},
+            oned_as="column",
+            long_field_names=True,
         )

@@ -16,7 +16,7 @@ from dsae.io.arrays.stored import on_demand
 from dsae.io.arrays.variables import from_variables, unnamed
 from dsae.io.image import Hints, beside
 from dsae.io.limits import check_archive, check_holds
-from dsae.io.result import plain_arrays, provenance_of
+from dsae.io.result import plain_arrays, to_provenance
 from dsae.spectra.axis import Array
 
 
@@ -32,7 +32,7 @@ def read_npy(path: Path, hints: Hints) -> xr.DataArray:
         offset = file.tell()
     if dtype.kind not in "fiu" or not shape:
         raise InputError(f"it holds {dtype} values, and pickled objects are never loaded: save an array of numbers")
-    raw = RawArray.of(path, offset, dtype, shape[::-1] if fortran else shape)
+    raw = RawArray.in_file(path, offset, dtype, shape[::-1] if fortran else shape)
     like = np.broadcast_to(dtype.type(), shape)
     variables = {"spectra": on_demand(partial(_fetch, raw, fortran), path, "spectra", like, [None] * len(shape), {})}
     if (axis := npy_files(path)[0]) and not (hints.axis_only and math.prod(shape) in shape):
@@ -74,7 +74,7 @@ def write_npz(result: xr.Dataset, path: Path) -> None:
     arrays: dict[str, Any] = {str(name): result.variables[name].values for name in result.data_vars}
     arrays["wavenumbers"] = result["wavenumber"].values
     arrays |= plain_arrays(result)
-    arrays["provenance"] = json.dumps(provenance_of(result))
+    arrays["provenance"] = json.dumps(to_provenance(result))
     with zipfile.ZipFile(path, "w") as archive:
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:

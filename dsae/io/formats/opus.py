@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dsae.errors import InputError, InputWarning
-from dsae.io.formats.opus_blocks import COMPACT, SERIES, OpusBlock, blocks_of
+from dsae.io.formats.opus_blocks import COMPACT, SERIES, OpusBlock, parse_blocks
 from dsae.io.image import Hints, filled_up, labelled
 from dsae.io.limits import check_channels, check_holds, whole_file
 from dsae.io.units.labels import ABSORBANCE_OR_TRANSMITTANCE, ATR, REFLECTION, technique_named
@@ -48,7 +48,7 @@ _MOST_BLOCKS = 2000
 
 def read_opus(path: Path, hints: Hints) -> xr.DataArray:
     """The block named by `hints.variable`, or else the best that can be corrected: an image before a spectrum."""
-    blocks = blocks_of(whole_file(path))
+    blocks = parse_blocks(whole_file(path))
     if len(blocks) > _MOST_BLOCKS:
         raise InputError(f"its directory lists {len(blocks)} blocks, so it is damaged: copy it again")
     named = _named([block for block in blocks if block.is_data and any(map(block.is_described_by, blocks))])
@@ -61,7 +61,7 @@ def read_opus(path: Path, hints: Hints) -> xr.DataArray:
         message = f"{path}: block {key} was read, and it also holds {', '.join(others)}: choose with variable="
         warnings.warn(message, InputWarning, stacklevel=2)
 
-    status = _status_of(block, blocks)
+    status = _status_fields(block, blocks)
     check_channels(status["NPT"])
     values, coords = _series(block, status) if block.form == SERIES else (_spectrum(block, status), {})
     axis = np.linspace(status["FXV"], status["LXV"], status["NPT"])
@@ -122,7 +122,7 @@ def _label(block: OpusBlock) -> str:
     return _QUANTITIES[block.quantity][1] if block.quantity in _QUANTITIES else f"type {block.quantity}"
 
 
-def _status_of(block: OpusBlock, blocks: list[OpusBlock]) -> dict[str, Any]:
+def _status_fields(block: OpusBlock, blocks: list[OpusBlock]) -> dict[str, Any]:
     """Among several of one kind, a block's parameters are known by the extremes that they record, or by their order."""
     statuses = [other.parameters() for other in blocks if block.is_described_by(other)]
     if len(statuses) == 1:

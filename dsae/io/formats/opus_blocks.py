@@ -86,7 +86,7 @@ class OpusBlock:
         return found
 
 
-def blocks_of(data: bytes) -> list[OpusBlock]:
+def parse_blocks(data: bytes) -> list[OpusBlock]:
     """In the order of the directory."""
     if not data.startswith(MAGIC):
         raise InputError("it is not an OPUS file, though its name ends in a number: check the name")

@@ -16,7 +16,7 @@ import xarray as xr
 
 from dsae.errors import InputError
 from dsae.io.image import labelled, placed
-from dsae.io.result import check_version, per_spectrum, provenance_of, status_codes
+from dsae.io.result import check_version, per_spectrum, status_codes, to_provenance
 from dsae.spectra.axis import Array
 from dsae.status import Status
 from dsae.system.spreadsheet import as_text, from_text
@@ -46,7 +46,12 @@ def write_tab(result: xr.Dataset, path: Path) -> None:
     singles = [name for name, values in (labels | {"spectra": spectra}).items() if values.dtype == np.float32]
     axis = result["wavenumber"].values.tolist()
     rounded = [wavenumber for wavenumber in axis if float(channel_name(wavenumber)) != wavenumber]
-    record = {"shape": spectra.shape[:-1], "float32": singles, "rounded": rounded, "provenance": provenance_of(result)}
+    record = {
+        "shape": spectra.shape[:-1],
+        "float32": singles,
+        "rounded": rounded,
+        "provenance": to_provenance(result),
+    }
     note = _NOTE.format(quote(json.dumps(record), safe=""))
     channels = rows.shape[1]
     header = [

@@ -12,7 +12,7 @@ from dsae.errors import InputError
 from dsae.io.formats.delimited import parse_lines
 from dsae.io.image import Hints, labelled
 from dsae.io.limits import check_channels, check_holds, whole_file
-from dsae.io.tables.grid import numbers_of
+from dsae.io.tables.grid import checked_numbers
 from dsae.io.text import read_lines
 from dsae.io.units.labels import axis_units_named, length_units_named, technique_named, units_named
 
@@ -51,7 +51,7 @@ def read_ascii(path: Path, hints: Hints) -> xr.DataArray:
     fields = lines[lines.index("#GR") + 1 :]
     first = lines.index("#DATA") + 1
     grid = parse_lines([""] * first + lines[first:])
-    pairs = numbers_of(grid.rows, np.arange(2)) if grid.rows else np.empty((0, 2))
+    pairs = checked_numbers(grid.rows, np.arange(2)) if grid.rows else np.empty((0, 2))
     if len(pairs) != int(fields[6]):
         raise InputError(
             f"it is truncated or damaged: it has {len(pairs)} values and claims {fields[6]}; export it again"

@@ -16,7 +16,7 @@ from dsae.io.arrays.variables import from_variables, unnamed
 from dsae.io.blocks import Blocks, block_shape
 from dsae.io.image import Hints
 from dsae.io.limits import check_unpacks
-from dsae.io.result import labels_of, maps_of, plain_arrays, provenance_of
+from dsae.io.result import label_arrays, map_names, plain_arrays, to_provenance
 from dsae.spectra.axis import Array
 from dsae.status import MAPS, Status
 
@@ -105,8 +105,8 @@ def _attributes(array: Any) -> dict[str, Any]:
 def write_zarr(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
     import zarr
 
-    root = zarr.create_group(path, attributes=provenance_of(result), zarr_format=_ZARR_FORMAT)
-    streamed = ["spectra", *(name for name in maps_of(result) if result[name].dtype.kind in "fiub")]
+    root = zarr.create_group(path, attributes=to_provenance(result), zarr_format=_ZARR_FORMAT)
+    streamed = ["spectra", *(name for name in map_names(result) if result[name].dtype.kind in "fiub")]
 
     def create(name: str, dtype: Any, chunks: Any = "auto", **attributes: str) -> Any:
         # Noisy floats hardly compress.
@@ -126,7 +126,7 @@ def write_zarr(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
         units = {key: value for key, value in result[name].attrs.items() if key == "units"}
         create(name, str if values.dtype.kind == "U" else values.dtype, **units)[...] = values
     create("wavenumber", float, units="cm-1")[...] = result["wavenumber"].values
-    others = " ".join(name for name in labels_of(result) if name not in result.dims)
+    others = " ".join(name for name in label_arrays(result) if name not in result.dims)
     notes = {"coordinates": others} if others else {}
     shape = block_shape(result["spectra"])
     stored = {}

@@ -82,7 +82,7 @@ def _best(candidates: Iterator[_Candidate]) -> _Candidate | None:
 
 
 def _rows(rows: list[CellRow], units: str) -> Iterator[_Candidate]:
-    """Up to the first that is plain, or that is headed as the axis."""
+    """Yield the rows that could be the axis, and stop at one that is plain or is headed as the axis."""
     limits = RANGES[units]
     for i, row in enumerate(rows[: min(SEARCHED, len(rows) - 1)]):
         values = heading_values(row, limits)

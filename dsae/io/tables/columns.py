@@ -8,7 +8,16 @@ import xarray as xr
 
 from dsae.errors import InputError, InputWarning
 from dsae.io.image import labelled
-from dsae.io.tables.grid import MISSING, CellRow, check_order, continues, is_count, numbers_of, on_axis, usual_width
+from dsae.io.tables.grid import (
+    MISSING,
+    CellRow,
+    check_order,
+    checked_numbers,
+    continues,
+    is_count,
+    on_axis,
+    usual_width,
+)
 from dsae.io.tables.roles import (
     CONDITION,
     NAMING,
@@ -49,7 +58,7 @@ def from_columns(rows: list[CellRow], column: int, limits: tuple[float, float]) 
     is_label = are_labels(table[numeric], [headings[c] for c in numeric], before_axis)
     kept = np.array(numeric)[~is_label]
     labels = [(f"column {c + 1}", headings[c], table[c]) for c in np.array(numeric)[is_label]]
-    values = numbers_of(body, kept)
+    values = checked_numbers(body, kept)
     for c in np.setdiff1d(range(kept[0], kept[-1]), kept).tolist():
         if not any(row.label(c) for row in body):
             warnings.warn(f"column {c + 1} is empty and has no heading, so it is not a spectrum", InputWarning, 2)

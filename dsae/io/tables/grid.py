@@ -135,7 +135,7 @@ def usual_width(rows: list[CellRow]) -> int:
     return Counter(len(row.values) for row in rows).most_common(1)[0][0]
 
 
-def numbers_of(body: list[CellRow], columns: Array) -> Array:
+def checked_numbers(body: list[CellRow], columns: Array) -> Array:
     """The cells of the spectra, all of which must be numbers or marks for missing ones."""
     wanted, width = set(columns.tolist()), max(usual_width(body), columns[-1] + 1)
     for row in body:

@@ -10,7 +10,7 @@ from dsae.errors import InputError, InputWarning
 from dsae.io.image import Hints, bare_axis, labelled
 from dsae.io.tables.axes import RANGES, axis_places
 from dsae.io.tables.columns import from_columns
-from dsae.io.tables.grid import CellGrid, CellRow, is_count, is_ordered, numbers_of
+from dsae.io.tables.grid import CellGrid, CellRow, checked_numbers, is_count, is_ordered
 from dsae.io.tables.long import from_long
 from dsae.io.tables.long_cells import NoLinesError, cells_from_rows, cells_from_text
 from dsae.io.tables.roles import heads_labels
@@ -133,7 +133,7 @@ def _without_axis(rows: list[CellRow], hints: Hints) -> tuple[xr.DataArray, list
         body = body[1:]
     first = np.array([row.value(0) for row in body])
     skipped = len(body[0].values) > 1 and (is_count(first) or np.isnan(first).all())
-    values = numbers_of(body, np.arange(int(skipped), body[0].used))
+    values = checked_numbers(body, np.arange(int(skipped), body[0].used))
 
     layout = hints.layout
     if layout is None and min(values.shape) > 1 and (len(hints.wavenumbers) == 2 or values.shape[0] == values.shape[1]):

@@ -10,7 +10,7 @@ import xarray as xr
 from dsae.errors import InputError, InputWarning
 from dsae.io.image import placed
 from dsae.io.tables.axes import RANGES
-from dsae.io.tables.grid import CellRow, is_count, is_ordered, numbers_of, on_axis
+from dsae.io.tables.grid import CellRow, checked_numbers, is_count, is_ordered, on_axis
 from dsae.io.tables.long_cells import FEWEST_CHANNELS, MOSTLY, LongCells
 from dsae.io.tables.roles import (
     CONDITION,
@@ -63,7 +63,7 @@ def from_long(cells: LongCells, notes: str, units: str) -> tuple[xr.DataArray, s
         raise InputError(f"it has a row for each wavenumber of each spectrum, and values in columns {places}: keep one")
     spectrum = _spectrum_numbers(keys)
     axis, channel = _with_shared_repeats(axis, channel, spectrum)
-    listed = table[varying[0]] if cells.body is None else numbers_of(cells.body, np.array(varying))[:, 0]
+    listed = table[varying[0]] if cells.body is None else checked_numbers(cells.body, np.array(varying))[:, 0]
     values = _spread(listed, spectrum, channel, axis, cells)
 
     first = _firsts(spectrum)
@@ -75,7 +75,7 @@ def from_long(cells: LongCells, notes: str, units: str) -> tuple[xr.DataArray, s
 
 
 def _without_channel_labels(labels: dict[int, Labels], headings: list[str], channel: Array) -> dict[int, Labels]:
-    """Less the columns that only name the channel again, by its number or its wavelength."""
+    """Drop the columns that only name the channel again, by its number or its wavelength."""
     first = _firsts(channel)
 
     def names_channel(values: Labels, heading: str) -> bool:
@@ -99,7 +99,7 @@ def _without_indices_and_settings(columns: list[int], labels: dict[int, Labels],
 
 
 def _has_more_than(values: Labels, most: int) -> bool:
-    """Distinct values. The start of a column of absorbances settles it."""
+    """Whether there are more than `most` distinct values. The start of a column is often enough to tell."""
     return len(pd.unique(values[: 4 * most])) > most or len(pd.unique(values)) > most
 
 
@@ -162,7 +162,7 @@ def _is_known(heading: str) -> bool:
 
 
 def _axis_column(cells: LongCells, headings: list[str], units: str) -> tuple[int, Array] | None:
-    """The one whose values all recur, and those. With no heading to name it, it is the last before the values."""
+    """Find the column of recurring wavenumbers, and its values. Without a heading, it must be the last but one."""
     limits = RANGES[units]
     named = [c for c, heading in enumerate(headings) if AXIS_HEADING.fullmatch(heading)]
     named.sort(key=lambda c: axis_units_named(headings[c]) != units)
@@ -198,7 +198,7 @@ def _labels(cells: LongCells, column: int) -> Labels:
 
 
 def _spread(listed: Array, spectrum: Array, channel: Array, axis: Array, cells: LongCells) -> Array:
-    """(spectra, channels). Spectra from different instruments each have a part of the channels, over the same range."""
+    """Arrange the values as (spectra, channels). Spectra from different instruments may lack some channels."""
     shape = (int(spectrum.max()) + 1, int(channel.max()) + 1)
     if shape[0] * shape[1] > _MOST_AXES * len(listed):
         raise InputError("its spectra do not share their wavenumbers: save them on one axis, or as separate files")
@@ -223,7 +223,7 @@ def _spread(listed: Array, spectrum: Array, channel: Array, axis: Array, cells: 
 
 
 def _coords(labels: dict[int, Array], headings: list[str]) -> dict[str, Array]:
-    """By their headings. Two columns of numbers with no headings are x and y, and the first of text is also `name`."""
+    """The labels by heading. Two unheaded columns of numbers are x and y, and the first of text is also `name`."""
     texts = [c for c, values in labels.items() if values.dtype.kind != "f"]
     if not any(headings) and not texts and len(labels) == 2:
         return dict(zip("xy", labels.values(), strict=True))

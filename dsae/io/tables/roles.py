@@ -69,7 +69,7 @@ def may_be_axes(series: Array, headings: list[str]) -> Array:
 
 
 def repeats_axis(values: Array, axis: Array) -> bool:
-    """Also rounded, cut short, or in other units."""
+    """Whether the values are the axis again, perhaps rounded, cut short, or in other units."""
     known = np.isfinite(values)
     if np.count_nonzero(known) < min(_FEWEST_ON_AXIS, len(axis)):
         return False
@@ -77,10 +77,10 @@ def repeats_axis(values: Array, axis: Array) -> bool:
     slack = _ROUNDED * abs(axis[-1] - axis[0]) / len(axis)
     if abs(values[first] - axis[first]) <= slack:
         return bool((abs(values - axis)[known] <= slack).all())
-    return _is_one_of((values * axis)[known], _WAVELENGTHS) or _is_one_of((values / axis)[known], _ENERGIES)
+    return _is_constant((values * axis)[known], _WAVELENGTHS) or _is_constant((values / axis)[known], _ENERGIES)
 
 
-def _is_one_of(factors: Array, constants: tuple[float, ...]) -> bool:
+def _is_constant(factors: Array, constants: tuple[float, ...]) -> bool:
     near = (constant for constant in constants if abs(factors[0] / constant - 1) < _CONVERTED)
     return any(abs(factors / constant - 1).max() < _CONVERTED for constant in near)
 

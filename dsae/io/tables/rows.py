@@ -12,7 +12,7 @@ from dsae.errors import InputError, InputWarning
 from dsae.io.image import placed
 from dsae.io.positions import rows_and_columns
 from dsae.io.result import status_codes
-from dsae.io.tables.grid import CellRow, check_order, continues, numbers_of, on_axis, to_number
+from dsae.io.tables.grid import CellRow, check_order, checked_numbers, continues, on_axis, to_number
 from dsae.io.tables.roles import (
     CONDITION,
     NAMING,
@@ -63,7 +63,7 @@ def from_rows(head: CellRow, below: list[CellRow], limits: tuple[float, float], 
     used = Counter(row.used for row in body).most_common(1)[0][0]
     shift = _missing_headings(head, body, used, xyz)
     columns = channels + shift
-    values = numbers_of(body, columns)
+    values = checked_numbers(body, columns)
     is_label = are_labels(values, [row.word(0) for row in body])
     labels = [(f"line {body[i].line}", body[i].word(0), values[i]) for i in np.flatnonzero(is_label)]
     if labels:

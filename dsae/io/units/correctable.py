@@ -11,7 +11,7 @@ from dsae.correction import Corrected
 from dsae.errors import InputError, InputWarning
 from dsae.io.units.decision import ASK, GIVEN, GUESSED_FOR, check_not_derivative
 from dsae.io.units.labels import ATR, DIFFUSE, PHOTOTHERMAL, SPECULAR
-from dsae.io.units.sample import sample_of, with_bands
+from dsae.io.units.sample import sample_spectra, with_bands
 from dsae.spectra.arrays import LARGEST_VALUE
 from dsae.spectra.axis import Array, check_resolution
 from dsae.spectra.record import derivative_order
@@ -34,7 +34,7 @@ def check_correctable(image: xr.DataArray) -> None:
         )
     if image.attrs.get("units_reason", "").startswith(GIVEN) or (image.chunks and "units_reason" in image.attrs):
         return
-    sample = sample_of(image, chunks=1, most=_SPECTRA)
+    sample = sample_spectra(image, chunks=1, most=_SPECTRA)
     if len(sample):
         check_not_derivative(with_bands(sample, axis), axis)
 

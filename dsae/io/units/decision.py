@@ -11,7 +11,7 @@ from dsae.io.image import as_variable
 from dsae.io.units.evidence import CERTAIN, CLEAR, LEANING, SURE, Evidence
 from dsae.io.units.labels import ABSORBANCE_OR_TRANSMITTANCE, PHOTOTHERMAL, REFLECTION, UNITS
 from dsae.io.units.other_quantities import is_derivative, is_interferogram, is_single_beam
-from dsae.io.units.sample import sample_of, thinned, with_bands
+from dsae.io.units.sample import sample_spectra, thinned, with_bands
 from dsae.spectra.arrays import LARGEST_VALUE
 from dsae.spectra.axis import Array
 from dsae.spectra.record import derivative_order
@@ -84,7 +84,7 @@ def check_not_derivative(rows: Array, axis: Array) -> None:
 
 def _as_given(image: xr.DataArray, given: str) -> Decision:
     if given in ("transmittance", "reflectance"):
-        sample = sample_of(image)
+        sample = sample_spectra(image)
         if len(sample) and np.quantile(sample, 0.95) > _ABOVE_ANY_FRACTION:
             return Decision(f"percent_{given}", f"{GIVEN}{given}, and in percent by its values")
     return Decision(given, GIVEN + given)
@@ -96,7 +96,7 @@ def _decide(image: xr.DataArray) -> Decision:
     label = image.attrs.get("units")
     if label == PHOTOTHERMAL:
         return Decision("absorbance", "the file holds a photothermal amplitude, which is proportional to absorbance")
-    sample = sample_of(image, _LABELLED_CHUNKS) if label else sample_of(image)
+    sample = sample_spectra(image, _LABELLED_CHUNKS) if label else sample_spectra(image)
     if not len(sample):
         units = label if label in UNITS else "absorbance"
         return Decision(units, "the file's unit field" if label else "no spectrum varies, so it is taken as stored")
@@ -105,7 +105,7 @@ def _decide(image: xr.DataArray) -> Decision:
     if is_interferogram(voters):
         raise InputError("its values look like an interferogram: export absorbance, or say what it holds with units=")
     check_not_derivative(voters, axis)
-    evidence = Evidence.of(voters, axis)
+    evidence = Evidence.measure(voters, axis)
     top = float(np.quantile(voters, 0.95))
     if label in UNITS:
         return _checked(label, evidence, top)
@@ -210,7 +210,7 @@ def _settled_by_blanks(evidence: Evidence, sample: Array, axis: Array) -> str | 
     if abs(evidence.upward) < LEANING:
         return None
     suggested = "absorbance" if evidence.upward > 0 else "transmittance"
-    return suggested if _guess(Evidence.of(thinned(sample), axis)) == suggested else None
+    return suggested if _guess(Evidence.measure(thinned(sample), axis)) == suggested else None
 
 
 def _converted(image: xr.DataArray, decision: Decision) -> xr.DataArray:

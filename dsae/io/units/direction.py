@@ -66,7 +66,7 @@ def direction(rows: Array, axis: Array) -> float:
 
 
 def _signs(rows: Array, axis: Array) -> dict[str, float]:
-    curves = _Resampled.of(rows, axis)
+    curves = _Resampled.resample(rows, axis)
     if np.count_nonzero(curves.usable) < _FEWEST_POINTS:
         return {}
     return {
@@ -90,7 +90,7 @@ class _Resampled:
     resolution: float
 
     @classmethod
-    def of(cls, rows: Array, axis: Array) -> "_Resampled":
+    def resample(cls, rows: Array, axis: Array) -> "_Resampled":
         grid = np.arange(max(axis[0], _INFRARED[0]), min(axis[-1], _INFRARED[1]), _STEP)
         edges = np.interp(grid[:, None] + [-_STEP / 2, _STEP / 2], axis, np.arange(len(axis)))
         first, last = np.rint(edges).astype(int).T

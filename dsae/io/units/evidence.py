@@ -32,7 +32,7 @@ class Evidence:
     upward: float
 
     @classmethod
-    def of(cls, rows: Array, axis: Array) -> "Evidence":
+    def measure(cls, rows: Array, axis: Array) -> "Evidence":
         """From complete (spectra, channels) on an ascending axis."""
         low, middle, high = np.quantile(rows, [0.02, 0.5, 0.98]).tolist()
         return cls(low, middle, high, direction(rows, axis))

@@ -18,7 +18,7 @@ DIFFUSE = "diffuse reflection"
 _PERCENT = r"(?:%|percent(?:age)?|pct)"
 _TRANSMITTANCE = r"transmi(?:tt?ance|ssion)"
 _REFLECTANCE = r"reflect(?:ance|ion|ivity)"
-_PHOTOTHERMAL = r"(?:pifm?|o\W?ptir|afm\W?ir)"
+_PHOTOTHERMAL = r"(?:pi\W?fm?|o\W?ptir|afm\W?ir)"
 _AMPLITUDE = r"(?:amp(?:litude)?|signal)"
 # The first that matches counts.
 _QUANTITIES = {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsae.io.units.direction import direction, skew
-from dsae.io.units.sample import bends_of, rms
+from dsae.io.units.sample import measure_bends, rms
 from dsae.spectra.axis import Array, within
 
 _FEWEST_CHANNELS = 32
@@ -83,8 +83,8 @@ class _Swings:
         if self.centred or not self.peaked or broad >= _BROAD_IN_FIRST_DERIVATIVE:
             return False
         smooth = any(self._power_kept(width, 2 * width) > _SMOOTH for width in (self.finest, 2 * self.finest))
-        summed = abs(skew(bends_of(np.cumsum(self.rows, axis=1), self.axis)))
-        two_sided = abs(skew(bends_of(self.rows, self.axis))) < max(summed, _SKEWED)
+        summed = abs(skew(measure_bends(np.cumsum(self.rows, axis=1), self.axis)))
+        two_sided = abs(skew(measure_bends(self.rows, self.axis))) < max(summed, _SKEWED)
         return smooth and two_sided
 
     def _power_kept(self, narrow: float, wide: float) -> float:

@@ -21,7 +21,7 @@ _NOISE_MARGIN = 1.5  # by which bands exceed what white noise gives
 _WEAK_SHARE = 0.1  # of the strongest bands, below which a spectrum is blank beside them
 
 
-def sample_of(image: xr.DataArray, chunks: int = 9, most: int = _SPECTRA) -> Array:
+def sample_spectra(image: xr.DataArray, chunks: int = 9, most: int = _SPECTRA) -> Array:
     """Up to `most` float64 (spectra, channels) of an image, by ascending wavenumber, with missing values bridged.
 
     Masked, zero-filled and constant pixels are left out. Of a streamed image only so many `chunks` are read, unless
@@ -44,7 +44,7 @@ def thinned(rows: Array, most: int = _VOTERS) -> Array:
 
 def with_bands(rows: Array, axis: Array) -> Array:
     """Some dozens of the spectra of a sample that are not blank, or of all if all are."""
-    bends = bends_of(rows, axis)
+    bends = measure_bends(rows, axis)
     if not bends.size:
         return thinned(rows)
     strength = rms(bends)
@@ -54,7 +54,7 @@ def with_bands(rows: Array, axis: Array) -> Array:
     return thinned(rows[banded & (strength >= _WEAK_SHARE * np.quantile(strength[banded], 0.9))])
 
 
-def bends_of(rows: Array, axis: Array) -> Array:
+def measure_bends(rows: Array, axis: Array) -> Array:
     """How far each value stands above those a band's width to either side. Empty on a short axis."""
     lag = max(2, round(min(_BAND_WIDTH / np.median(np.diff(axis)), len(axis))))
     if len(axis) < 4 * lag:
