@@ -1,19 +1,20 @@
-"""Decoding text files."""
+"""Decoding a text file into lines, with detection of its encoding."""
 
+import codecs
 import re
 import warnings
 from pathlib import Path
 
-from charset_normalizer import from_bytes
-
 from dsae.errors import InputError, InputWarning
 from dsae.io.limits import MAX_TEXT_BYTES, check_memory
 
-# It keeps the numbers of any other code page too.
-_WINDOWS = "cp1252"
-# Given more choices, the library reads µm as Chinese.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", _WINDOWS]
-_PADDING = "\0\x1a"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_HEAD = 4000  # bytes, which show the encoding
 _CONTROLS = re.compile(r"[\0-\x08\x0e-\x19]")
 
 
@@ -24,25 +25,42 @@ def read_lines(path: Path, quiet: bool = False) -> list[str]:
 def read_whole(path: Path, quiet: bool = False) -> str:
     """Read a text file, and end its lines with line feeds. Unless `quiet`, warn if its accents may be wrong."""
     check_memory(path.stat().st_size, MAX_TEXT_BYTES)
-    text, encoding = _decode(path.read_bytes())
+    data = path.read_bytes()
+    encoding = _detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        if "\0" not in text and not quiet:
+            message = f"{path}: it is not UTF-8, so accents were read as Windows-1252; the numbers are not affected"
+            warnings.warn(message, InputWarning, stacklevel=2)
+    text = text.rstrip("\0\x1a")
     if "\0" in text:
-        is_dat = path.suffix.lower() == ".dat"
-        remedy = "an Agilent .dat needs its .bsp beside it, and ENVI its .hdr" if is_dat else "check the name"
+        remedy = (
+            "an Agilent .dat needs its .bsp beside it, and ENVI its .hdr"
+            if path.suffix.lower() == ".dat"
+            else "check the name"
+        )
         raise InputError(f"{path.name} is binary, not text: {remedy}")
-    if encoding == _WINDOWS and not (quiet or text.isascii()):
-        message = f"{path}: it is not UTF-8, so accents were read as Windows-1252; the numbers are not affected"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def decode_start(start: bytes) -> str | None:
     """The start of a file as text, or None if it is binary."""
-    text, _ = _decode(start)
+    text = start.decode(_detect_encoding(start), "replace").rstrip("\0\x1a")
     return None if _CONTROLS.search(text) else text
 
 
-def _decode(data: bytes) -> tuple[str, str]:
-    """The text and the name of its encoding."""
-    match = from_bytes(data, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
-    encoding = match.encoding if match else _WINDOWS
-    return data.decode(encoding, "replace").removeprefix("\ufeff").rstrip(_PADDING), encoding
+def _detect_encoding(data: bytes) -> str:
+    """A statistical guess will not do: charset_normalizer misreads short UTF-8 tables with names such as α-helix."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    zeros = [data[start:_HEAD:2].count(0) for start in (0, 1)]
+    if max(zeros) > len(data[:_HEAD]) / 3 and not min(zeros):
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return "utf-8-sig"

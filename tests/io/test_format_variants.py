@@ -12,6 +12,7 @@ import pytest
 from scipy.io import savemat
 
 import dsae
+from dsae.io.text import read_whole
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
 AXIS = np.arange(1000.5, 1800.0, 4.0)
@@ -349,3 +350,9 @@ def test_a_stack_has_its_own_wavenumbers_and_its_unfinished_frames_are_nan():
     check(image, np.where(finished, CUBE, np.nan), np.where(finished, uneven, AXIS))
     with pytest.raises(dsae.InputError, match="does not fit its image"):
         ptir_cube("OPTIRImageStack", ComponentCompletion=np.ones(7, "u1"))
+
+
+@pytest.mark.parametrize("text", ["file,group\ns0.dat,β\ns1.dat,α-helix\n", "1,Łódź\n2,Łódź\n"])
+def test_a_short_file_in_utf_8_keeps_its_letters(text):
+    Path("short.csv").write_bytes(text.encode())
+    assert read_whole(Path("short.csv")) == text
