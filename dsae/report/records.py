@@ -129,7 +129,11 @@ def _network(record: Record, models: Mapping[str, str]) -> str:
         return f"a neural network ({_model(record, models)}; credit: {credit})"
     text = f"a neural network ({_model(record, models)}) that builds on the descattering autoencoder"
     text += " (Magnussen et al. 2020)"
-    return text if record.get("model_sha256") in models else f"{text} [state how this model was trained]"
+    if record.get("model_sha256") not in models:
+        text += " [state how this model was trained]"
+    if "references" in record:
+        text += ", with a second pass that compared each spectrum with reference spectra of the sample"
+    return text
 
 
 def _model(record: Record, models: Mapping[str, str]) -> str:
@@ -144,7 +148,7 @@ def _reference(settings: Record, record: Record, models: Mapping[str, str]) -> s
     reference = settings.get("reference")
     if reference == "auto":
         model = _model(json.loads(record.get("references", "{}")), models)
-        return f"with references that a neural network ({model}) made from each file's own spectra"
+        return f"with references that a neural network ({model}) made from the spectra of the run"
     if reference == "mean":
         return "with each file's own mean spectrum as the reference"
     if isinstance(reference, str) and not reference.startswith(_DIGEST):

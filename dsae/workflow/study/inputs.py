@@ -49,6 +49,7 @@ _MAKING: dict[str, Callable[[Mapping[str, str]], str | None]] = {
     "models": lambda record: _first_run(record).get("model_sha256"),
     "steps": lambda record: str(recorded_steps(record)),
     "settings": lambda record: _first_run(record).get("settings"),
+    "references": lambda record: _first_run(record).get("references"),
 }
 
 
@@ -107,20 +108,29 @@ def lines_of(image: xr.DataArray) -> Iterator[tuple[xr.DataArray, slice]]:
             yield block, slice((top + start) * per_line, (top + start + len(block)) * per_line)
 
 
+def unlike_in(headers: Mapping[str, Header]) -> str | None:
+    """The first thing in which the records of how these files were corrected differ, such as "models", if any."""
+    return next((what for what in _MAKING if len(_sorted_by(what, headers)) > 1), None)
+
+
 def unlike_corrections(headers: Mapping[str, Header]) -> str | None:
     """Say how files, given by name, were corrected differently. None if their records agree."""
-    for what, describe in _MAKING.items():
-        kinds = defaultdict(list)
-        for name, header in headers.items():
-            if header.provenance:
-                kinds[describe(header.provenance)].append(name)
-        if len(kinds) > 1:
-            one, other, *_ = kinds.values()
-            return (
-                f"The files were corrected with different {what}, which can pass for chemistry: "
-                f"{listed(one)} against {listed(other)}. No finding is confirmed. Correct them all in one run."
-            )
-    return None
+    if (what := unlike_in(headers)) is None:
+        return None
+    one, other, *_ = _sorted_by(what, headers)
+    return (
+        f"The files were corrected with different {what}, which can pass for chemistry: "
+        f"{listed(one)} against {listed(other)}. No finding is confirmed. Correct them all in one run."
+    )
+
+
+def _sorted_by(what: str, headers: Mapping[str, Header]) -> list[list[str]]:
+    """The names of the files that have a record, in lists of those that agree in this part of it."""
+    kinds = defaultdict(list)
+    for name, header in headers.items():
+        if header.provenance:
+            kinds[_MAKING[what](header.provenance)].append(name)
+    return list(kinds.values())
 
 
 def _first_run(record: Mapping[str, str]) -> Mapping[str, str]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from dsae.workflow.paths.guard import settings_to_share
 from dsae.workflow.paths.inputs import read_steps
 from dsae.workflow.paths.outputs import fill_table, free_files, report_path
 from dsae.workflow.selection import chosen_bands
+from dsae.workflow.study import same_references
 from dsae.workflow.study import tables as study_tables
 from dsae.workflow.study.files import StudyFile, find_files
 from dsae.workflow.study.inputs import Block, Reader, header_cautions, unlike_corrections
@@ -98,6 +100,11 @@ def run_study(settings: AnalyzeSettings, say: Say = silent, level: float = LEVEL
 
     Only one file is in memory at a time, so each is read for its axis, for its sums, and for its scores.
     """
+    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        return _study(settings, say, level, Path(scratch))
+
+
+def _study(settings: AnalyzeSettings, say: Say, level: float, scratch: Path) -> Study:
     if not settings.groups:
         raise missing("groups", "groups.csv")
     columns = study_tables.SPECTRUM_COLUMNS + tuple(named_columns(settings))
@@ -114,6 +121,10 @@ def run_study(settings: AnalyzeSettings, say: Say = silent, level: float = LEVEL
     raw, doubts = find_raw([file.path for file in files], settings)
     # Raw files that were found by their records are inputs too.
     Protected(file for path in raw.values() for file in files_read(path)).check(*outputs, *filter(None, [report]))
+    if again := same_references.with_same_references(files, raw, steps, settings, scratch):
+        raw = {new.path: raw[file.path] for new, file in zip(again, files, strict=True)}
+        files = again
+        cautions.append(same_references.NOTE)
     headers = {file.name: file.header for file in files}
     reader = Reader({name: header.survey for name, header in headers.items()}, steps, settings)
     measures = reader.measures
@@ -154,7 +165,7 @@ def run_study(settings: AnalyzeSettings, say: Say = silent, level: float = LEVEL
     cautions += [*design_cautions(comparison, settings.control), *scatter_cautions(comparison, counted)]
     study = Study(reader.axis, samples, comparison, _components(pooled, settings.pca), cautions)
     for caution in cautions:
-        warnings.warn(caution, InputWarning, stacklevel=3)
+        warnings.warn(caution, InputWarning, stacklevel=4)
 
     scoring = _Scoring(study, reader, list(zip(files, by_file, strict=True)), settings.seed)
     for line in verdict(study):

@@ -128,3 +128,19 @@ def test_wrong_raw_files_give_no_opinion(batch):
     np.savez("raw/b0.npz", wavenumbers=AXIS, spectra=np.load("raw/a0.npz")["spectra"][:3])
     with pytest.raises(dsae.InputError, match=r"b0\.npz: it has 3 spectra and its result 4"):
         compared(raw="raw")
+
+
+@pytest.mark.parametrize("finds_raw", [True, False])
+def test_results_with_different_references_are_corrected_again_or_confirm_nothing(cli, scattered, axis, finds_raw):
+    treated = scattered + 0.02 * bump(axis, 1740)
+    write_pairs(axis, scattered, treated, np.array_split(np.random.default_rng(0).permutation(len(scattered)), 4))
+    cli("predict", "input=raw/", "output=together/")
+    for group in "ab":
+        cli("predict", f"input=raw/{group}*", f"output=clean/{group}/")
+    apart = dsae.compare_groups(["clean/a", "clean/b"], "groups.csv", pca=0, raw=None if finds_raw else "none")
+    together = dsae.compare_groups("together", "groups.csv", pca=0)
+    assert "ester" in measures(together.confirmed)
+    assert measures(apart.confirmed) == (measures(together.confirmed) if finds_raw else set())
+    assert any("again with one set" in caution for caution in apart.cautions) == finds_raw
+    means = [np.array([sample.moments.mean for sample in study.samples]) for study in (apart, together)]
+    assert np.allclose(*means, atol=1e-4) == finds_raw
