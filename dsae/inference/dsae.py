@@ -218,7 +218,7 @@ class DSAE(Estimator):
             return given
         return references_from_raw(self._predictor(), [Sample.valid_part(sampled_rows(rows, MOST_POOLED), axis)])
 
-    def fit_pure(self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None, seed: int = 0, **options: Any) -> Self:
+    def fit_pure(self, spectra: Any, wavenumbers: ArrayLike | None = None, seed: int = 0, **options: Any) -> Self:
         """Fine-tune on simulations from scatter-free spectra of a sample, as `data=pure` does.
 
         Parameters

@@ -66,7 +66,7 @@ class SecondPass(Autoencoder):
             self.control.bias.zero_()
             self.control.weight *= _FIRST_CONTROL_SIZE
             for values in list(self.heads.children())[-1].parameters():
-                values *= _FIRST_HEAD_SIZE
+                values.mul_(_FIRST_HEAD_SIZE)
 
     def forward(self, first: Tensor, reference: Tensor, seen: Tensor, latent: Tensor) -> tuple[Revision, Tensor]:
         """The curves, and what to add to the REVISED_HEADS.
