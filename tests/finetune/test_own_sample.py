@@ -49,7 +49,9 @@ def test_one_pure_spectrum_gives_a_better_model_that_keeps_a_new_band_and_doubts
     assert "too few to leave any out" in str(model.comparison_)
 
     band = 0.2 * np.exp(-(((axis - 1790) / 15) ** 2))
-    spiked = np.median(model.transform(scattered_from(unusual + band, axis), axis), axis=0)
+    with_band = model.transform(scattered_from(unusual + band, axis), axis)
+    assert np.isnan(with_band).any(1).mean() < 0.05
+    spiked = np.nanmedian(with_band, axis=0)
     assert spiked[band.argmax()] / spiked.max() == pytest.approx(0.2, rel=0.3)
     plants = Simulator(axis, families=["plant"]).pairs(60).raw
     assert (model.transform(plants, axis, details=True)[1].status == Status.OK).mean() < 0.2

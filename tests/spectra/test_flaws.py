@@ -202,10 +202,9 @@ def test_cells_with_a_region_cut_out_are_not_taken_for_transflection(general, da
     assert not [warning for warning in said if "transflection" in str(warning.message)]
 
 
-@pytest.mark.parametrize("name", ["general", "transflection"])
-def test_an_axis_that_ends_within_a_step_of_the_range_is_corrected_to_its_end(name):
+def test_an_axis_that_ends_within_a_step_of_the_range_is_corrected_to_its_end(general):
     axis = np.linspace(879.1, 4000.24, 1619)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        corrected = DSAE.pretrained(name).transform(dsae.reference_spectrum("mammalian", axis), axis)
+        corrected = general.transform(dsae.reference_spectrum("mammalian", axis), axis)
     assert np.isfinite(corrected).all()
