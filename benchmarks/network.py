@@ -10,8 +10,8 @@ import dsae
 from benchmarks.common import DATA, ROOT, Figures, image_of, timed
 from benchmarks.release import python_with, released
 from dsae.analysis import neighbour_noise
-from dsae.inference.export import export_onnx
-from dsae.networks.build import frozen_network, new_network
+from dsae.model.networks.build import frozen_network, new_network
+from dsae.model.networks.export import export_onnx
 from dsae.preprocess import Denoise
 from dsae.simulate import phantom
 from dsae.spectra.axis import Resampler

@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 import dsae
 from benchmarks.common import DATA, Figures, cpu_timed, growth, timed, truth
 from dsae.analysis import mcr_als
-from dsae.networks.filters import optics_grid
+from dsae.model.filters import optics_grid
 from dsae.preprocess import Atmosphere
 from dsae.simulate import Simulator, phantom
-from dsae.simulate.scenes import TRANSMISSION
+from dsae.simulate.optics import TRANSMISSION
 
 
 def atmosphere() -> Figures:

@@ -10,9 +10,8 @@ from scipy.signal import savgol_filter
 
 from benchmarks.common import Figures, image_of
 from benchmarks.unit_cases import Case, hard_cases, held_out_sources, tuning_sources
-from dsae.errors import InputError
-from dsae.io.units.correctable import check_correctable
-from dsae.io.units.decision import to_absorbance
+from dsae.io.units.decision import check_correctable, to_absorbance
+from dsae.spectra.errors import InputError
 
 _EACH = 40  # cases from each source
 _OUTCOMES = ("right", "asked", "wrong with a warning", "wrong in silence")

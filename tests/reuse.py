@@ -3,8 +3,8 @@
 import pickle
 from collections import OrderedDict
 
-from dsae.kernel import program
-from dsae.simulate import compounds, simulator
+from dsae.model.kernel import program
+from dsae.simulate import materials, simulator
 
 _MOST_PROGRAMS = 16
 # Those of about twenty simulators, which take 300 MB.
@@ -38,19 +38,19 @@ def share_programs(patch):
 
 def share_compounds(patch):
     """Each simulator takes as long to draw its compounds, which depend only on the table and the random state."""
-    draw, drawn = compounds.compound_versions, Recent(_MOST_COMPOUNDS)
+    draw, drawn = materials.compound_versions, Recent(_MOST_COMPOUNDS)
 
     def shared(name, table, rng):
         generator = rng.bit_generator
-        key = pickle.dumps((name, table, generator.state, compounds.VERSIONS))
+        key = pickle.dumps((name, table, generator.state, materials.VERSIONS))
         versions, generator.state = drawn.result(key, lambda: (draw(name, table, rng), generator.state))
         return versions.copy()
 
-    patch.setattr(compounds, "compound_versions", shared)
+    patch.setattr(materials, "compound_versions", shared)
 
 
 def shrink_pools(assign):
     """A simulator draws fewer spectra, compounds and bands before its first batch."""
     assign(simulator, "_POOL", 1)
-    assign(compounds, "VERSIONS", 8)
-    assign(compounds, "_LOOSE_BANDS", 64)
+    assign(materials, "VERSIONS", 8)
+    assign(materials, "_LOOSE_BANDS", 64)

@@ -13,7 +13,7 @@ import yaml
 from conftest import ROOT
 
 import dsae
-from dsae.plot.study_figures import derivatives_figure
+from dsae.analysis.study.figures import derivatives_figure
 
 pytestmark = pytest.mark.usefixtures("small_pools")
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("checkpoints/*.md")]

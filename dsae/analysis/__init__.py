@@ -1,9 +1,9 @@
-"""Band maps, MCR-ALS and regions of corrected spectra, and metrics of a correction."""
+"""Analysing corrected spectra: band maps, decompositions, regions, studies, and metrics of a correction."""
 
-from dsae.analysis.bands import band_measure
-from dsae.analysis.maps import band_map, ratio_map
-from dsae.analysis.mcr import mcr_als, simplisma
-from dsae.analysis.metrics import (
+from dsae.analysis.decomposition import mcr_als, simplisma
+from dsae.analysis.regions import polygon_mask
+from dsae.spectra.measures import band_map, band_measure, ratio_map
+from dsae.spectra.metrics import (
     amide_position,
     correction_score,
     neighbour_noise,
@@ -11,7 +11,6 @@ from dsae.analysis.metrics import (
     spread_score,
     synthetic_score,
 )
-from dsae.analysis.regions import polygon_mask
 
 __all__ = [
     "amide_position",

@@ -9,8 +9,8 @@ import numpy as np
 
 from dsae.analysis.decomposition import Decomposition
 from dsae.analysis.regions import merge_by_name
-from dsae.errors import InputError
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
 
 _SINGULAR_VALUES = 20
 # Up to the first number of values, all spectra are fitted. Beyond it, a random sample of about the second is.

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
 
 
 def polygon_mask(shape: tuple[int, ...], corners: ArrayLike) -> Array:

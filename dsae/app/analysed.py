@@ -6,21 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
+from dsae.analysis.analyze import analyse_image
 from dsae.analysis.joint import Analysis
 from dsae.analysis.regions import merge_by_name
-from dsae.app.grid import MapGrid
+from dsae.analysis.settings import AnalyzeSettings
+from dsae.app.opened import MapGrid
 from dsae.app.preview import Preview
 from dsae.app.views.maps import MapView
 from dsae.app.views.spectra import NORMALISED
-from dsae.app.wording import counted_spectra
-from dsae.errors import InputError
+from dsae.app.worker import counted_spectra
+from dsae.io.checksums import short_digest
 from dsae.plot.lines import SpectraView, Trace
 from dsae.plot.style import COLOURS
-from dsae.settings.commands import AnalyzeSettings
 from dsae.spectra.axis import Array
-from dsae.status import Status
-from dsae.system.digests import short_digest
-from dsae.workflow.analyze import analyse_image
+from dsae.spectra.errors import InputError
+from dsae.spectra.status import Status
 
 _MOST_DIFFERING = 0.02  # of the spectra: rounding may move one at the border of two clusters
 
@@ -40,7 +40,7 @@ class Analysed:
     names: dict[int, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, preview: Preview, region: Array | None, settings: AnalyzeSettings) -> "Analysed":
+    def from_preview(cls, preview: Preview, region: Array | None, settings: AnalyzeSettings) -> "Analysed":
         image = preview.unsampled()
         inside = None if region is None else preview.opened.grid.whole_mask(region)
         # The page shows no band, so only an export measures them.
@@ -94,17 +94,17 @@ class Analysed:
         return COLOURS[(first - 1) % len(COLOURS)]
 
     def component_map(self, name: str) -> MapView:
-        return MapView.of(f"Amount of {name}", self.grid, self.grid.sample(self.analysis.maps[0][name]))
+        return MapView.from_values(f"Amount of {name}", self.grid, self.grid.sample(self.analysis.maps[0][name]))
 
     def cluster_map(self) -> MapView:
         numbers = range(1, self.settings.clusters + 1)
         classes = {number: (str(number), self.cluster_colour(number)) for number in numbers}
-        return MapView.of_classes("Clusters", self.grid, self.grid.sample(self.clusters), classes)
+        return MapView.from_classes("Clusters", self.grid, self.grid.sample(self.clusters), classes)
 
     def component_spectra(self) -> SpectraView:
         axis = self.analysis.wavenumbers
         traces = [
-            Trace.of(name, COLOURS[i % len(COLOURS)], axis, self.analysis.components[name][None])
+            Trace.from_rows(name, COLOURS[i % len(COLOURS)], axis, self.analysis.components[name][None])
             for i, name in enumerate(self.components)
         ]
         return SpectraView("MCR-ALS components", traces, NORMALISED)
@@ -117,7 +117,7 @@ class Analysed:
                 colour = self.cluster_colour(self.clusters[members][0])
                 own = [self.analysis.means[cluster - 1] for cluster in np.unique(self.clusters[members])]
                 mean = np.average([each.spectrum for each in own], 0, [each.pixels for each in own])[None]
-                traces.append(Trace.of(f"{name} ({members.sum()})", colour, self.analysis.wavenumbers, mean))
+                traces.append(Trace.from_rows(f"{name} ({members.sum()})", colour, self.analysis.wavenumbers, mean))
         return SpectraView("Mean spectra by name", traces, NORMALISED)
 
     def _merged(self, clusters: Array) -> tuple[Array, list[str]]:

@@ -1,6 +1,7 @@
-"""The one folder that the app may read and write."""
+"""The one folder that the app may read and write, and recognising what dsae has written in it."""
 
 import os
+import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePath
@@ -8,16 +9,63 @@ from typing import NamedTuple
 
 import h5py
 
-from dsae.app.written import is_by_product, is_result
-from dsae.errors import InputError
-from dsae.io.companions import files_read
-from dsae.io.recognise import format_of
-from dsae.io.writing import files_of
-from dsae.system.files import user_path
-from dsae.workflow.paths.inputs import expand
+from dsae.analysis.study.paper import FIGURE_FILES, METHODS_FILE
+from dsae.io.files import user_path
+from dsae.io.paths import expand
+from dsae.io.recognise import detect_format, files_read
+from dsae.io.writing import SUFFIXES, files_written
+from dsae.spectra.errors import InputError
+from dsae.spectra.status import MAPS
+
+REPORT = "report.html"
+GROUPS = "groups.csv"
+REGION = "region.npy"
+NAMES = "names.txt"
+MAPS_ENDING = ".maps.npz"
+# The first of each is written by no other command, and so marks the folder.
+_SHARED = ("mean_spectra.csv", "components.csv", REPORT)
+ANALYSIS_FILES = ("singular_values.png", *_SHARED, REGION, NAMES)
+_TABLES = ("differences.csv", "spectra.csv", "files.csv", "distributions.csv")
+STUDY_FILES = (*_TABLES, *_SHARED, GROUPS, METHODS_FILE, *FIGURE_FILES)
+_HEADING_BYTES = 4096
 
 _DEEPEST = 3  # levels of folders within it that are listed
 _NOT_ENTERED = (".zarr", ".run")
+
+
+def is_by_product(path: Path) -> bool:
+    """Whether an analysis or a study has written this file, which then holds no spectra to open."""
+    is_of_analysis = path.name in ANALYSIS_FILES or path.name.endswith(MAPS_ENDING)
+    kinds = ((is_of_analysis, ANALYSIS_FILES), (path.name in STUDY_FILES, STUDY_FILES))
+    return any(is_named_so and path.with_name(names[0]).exists() for is_named_so, names in kinds)
+
+
+def is_result(path: Path) -> bool:
+    """Whether a file has the maps of a result. Its spectra are not read."""
+    # Libraries meet a damaged file with every kind of exception. Reading it will say why.
+    with suppress(Exception):
+        return path.suffix.lower() in SUFFIXES and set(MAPS) <= set(_variables(path))
+    return False
+
+
+def _variables(path: Path) -> list[str]:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return [entry.name for entry in path.iterdir()]
+    if suffix == ".npz":
+        with zipfile.ZipFile(path) as archive:
+            return [Path(name).stem for name in archive.namelist()]
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            return list(file)
+    if suffix == ".mat":
+        from scipy.io import whosmat
+
+        return [name for name, *_ in whosmat(path)]
+    # A table's headings, or the band names in the header of ENVI's maps.
+    with (files_written(path)[-2] if suffix == ".hdr" else path).open("rb") as file:
+        start = file.read(_HEADING_BYTES)
+    return [name for name in MAPS if name.encode() in start]
 
 
 class Entry(NamedTuple):
@@ -64,7 +112,7 @@ class Folder:
         if self.inside(name) == self.root:
             raise InputError(f"{name} is the app's folder itself: give a name within it")
         path = self.root / user_path(name)
-        for part in (*files_of(path), *_links_in(path)):
+        for part in (*files_written(path), *_links_in(path)):
             self._part(name, part)
 
     def data_sets(self) -> list[Entry]:
@@ -99,17 +147,17 @@ class Folder:
             return None
         try:
             self.check_readable(path)
-            kind = format_of(path).name.partition(" ")[2]
+            kind = detect_format(path).name.partition(" ")[2]
             size = sum(file.stat().st_size for file in files_read(path))
         except (InputError, OSError):
             return None
         return Entry(self._name(path), kind, size, is_result(path))
 
     def _name(self, path: Path) -> str:
-        return name_of(path.relative_to(self.root))
+        return shown_name(path.relative_to(self.root))
 
 
-def name_of(path: PurePath) -> str:
+def shown_name(path: PurePath) -> str:
     name = path.as_posix()
     # A leading ~ would be taken for a home folder.
     return f"./{name}" if name.startswith("~") else name
@@ -117,7 +165,7 @@ def name_of(path: PurePath) -> str:
 
 def exists(name: str) -> bool:
     """Whether any part of a result of that name does."""
-    return any(map(os.path.lexists, files_of(user_path(name))))
+    return any(map(os.path.lexists, files_written(user_path(name))))
 
 
 def _is_entered(name: str) -> bool:

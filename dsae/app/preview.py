@@ -1,32 +1,105 @@
-"""The open image under one set of settings: first a few of its spectra, if the method is slow, and then all."""
+"""The open image under one set of settings: first a few of its spectra, if the method is slow, and then all.
+
+The correction is cached while only the steps after it change.
+"""
 
 import os
+import threading
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import xarray as xr
 
-from dsae.app.cached_correction import CachedCorrection
 from dsae.app.opened import Opened
-from dsae.app.settings import label_of, stamp_of, steps_of
-from dsae.inference.image import postprocessed
+from dsae.app.settings import MIE_METHODS, NETWORK, all_steps, method_label, named_files_stamp
+from dsae.app.worker import noting
+from dsae.classical.reference import MEAN, MOST_SAMPLED, mean_reference
+from dsae.io.paths import read_input
 from dsae.io.reading import read
 from dsae.io.writing import as_dataset
-from dsae.preprocess.steps import learns, parse_steps
-from dsae.settings.commands import PredictSettings
+from dsae.prediction.image import Removal, Replay, postprocessed
+from dsae.prediction.job import Job
+from dsae.prediction.method import Method
+from dsae.prediction.settings import PredictSettings
+from dsae.preprocess.from_settings import read_steps
+from dsae.preprocess.steps import learns, parse_steps, plan_steps
+from dsae.spectra.arrays import random_batches, sampled_rows
 from dsae.spectra.axis import Array
-from dsae.workflow.messages import silent
-from dsae.workflow.paths.inputs import read_input, read_steps
-from dsae.workflow.predict.job import Job
+from dsae.spectra.errors import silent
+
+_FEW = 256  # spectra, which even a Mie method corrects in about a second
 
 # Within the app's folder, since the system's own for temporary files may be small or in memory.
 SCRATCH = ".dsae-app-scratch"
 _SCRATCH_RESULT = "corrected.zarr"
 _MOST_PREVIEWED = 32  # spectra of a region
 _QUICK_STEPS = ("crop", "normalise", "savgol")
+
+
+class CachedCorrection:
+    """`is_wanted` says whether to correct the whole image. For a slow method, the user is asked first."""
+
+    def __init__(self, opened: Opened, settings: PredictSettings) -> None:
+        self.opened = opened
+        self.settings = replace(settings, postprocess=[])
+        self.stamp = named_files_stamp(self.settings)
+        self.is_wanted = settings.method.name not in MIE_METHODS or opened.grid.count <= _FEW
+        self.notes: list[str] = []
+        self._whole: xr.Dataset | None = None
+        self._method: Method | None = None
+        self._preparing = threading.Lock()
+        self._correcting = threading.Lock()
+
+    @property
+    def is_quick(self) -> bool:
+        is_network_alone = self.settings.method.name == NETWORK and not self.settings.preprocess
+        return is_network_alone or self._whole is not None
+
+    def whole(self) -> xr.Dataset:
+        with self._correcting, noting(self.notes):
+            if self._whole is None:
+                self._whole = self._prepared().correct(self.opened.image)
+            return self._whole
+
+    def part(self, numbers: Array) -> xr.Dataset:
+        """These spectra, as a list."""
+        if self._whole is not None:
+            return self.opened.grid.picked(self._whole, numbers)
+        opened = self.opened
+        dims = ("spectrum", "wavenumber")
+        rows = xr.DataArray(opened.rows(numbers), {"wavenumber": opened.axis}, dims, attrs=opened.image.attrs)
+        return self._prepared().correct(rows)
+
+    def removal(self, numbers: Array) -> Removal:
+        """What the method took from these spectra."""
+        return self._replay.removal(self.opened.rows(numbers)[:, self.opened.axis.argsort()])
+
+    @cached_property
+    def _replay(self) -> Replay:
+        method = self._prepared()
+        return Replay.learn(self.opened.image, method.corrector(self.opened.axis), *method.steps)
+
+    def _prepared(self) -> Method:
+        """With all that is learned from the whole image, so that it is the same for any part of it."""
+        with self._preparing, noting(self.notes):
+            if self._method is None:
+                opened = self.opened
+                job = Job(self.settings, self.notes.append, verbose=False)
+                signs = (
+                    job.signs_in(Path(opened.name)) if opened.is_sampled else job.method.survey().signs_in(opened.image)
+                )
+                job.use(job.method.for_signs({opened.name: signs}))
+                self._method = self._with_mean(job.method) if job.method.reference is MEAN else job.method
+            return self._method
+
+    def _with_mean(self, method: Method) -> Method:
+        """With the mean of the whole image as its reference."""
+        image, axis = self.opened.image.values, self.opened.axis
+        prepare, kept = plan_steps(method.steps[0], axis, partial(random_batches, image))
+        return replace(method, reference=mean_reference(prepare(sampled_rows(image, MOST_SAMPLED)), axis[kept]))
 
 
 @dataclass(eq=False)
@@ -41,21 +114,21 @@ class Preview:
     fault: str = ""
 
     def __post_init__(self) -> None:
-        self.stamp = stamp_of(self.settings)
+        self.stamp = named_files_stamp(self.settings)
 
     @classmethod
-    def of(cls, opened: Opened, settings: PredictSettings) -> "Preview":
+    def for_settings(cls, opened: Opened, settings: PredictSettings) -> "Preview":
         return cls(CachedCorrection(opened, settings), settings, as_dataset(opened.image) if opened.is_result else None)
 
     def under(self, settings: PredictSettings) -> "Preview":
         """The same image with these settings, keeping the work that they and the files they name leave as it is."""
-        if settings == self.settings and stamp_of(settings) == self.stamp:
+        if settings == self.settings and named_files_stamp(settings) == self.stamp:
             return self
         before = replace(settings, postprocess=[])
-        is_reusable = before == self.correction.settings and stamp_of(before) == self.correction.stamp
+        is_reusable = before == self.correction.settings and named_files_stamp(before) == self.correction.stamp
         if is_reusable and not self.opened.is_result:
             return Preview(self.correction, settings)
-        return Preview.of(self.opened, settings)
+        return Preview.for_settings(self.opened, settings)
 
     def is_like(self, other: "Preview") -> bool:
         """Whether both show the same spectra."""
@@ -68,7 +141,7 @@ class Preview:
 
     @property
     def label(self) -> str:
-        return "Corrected" if self.opened.is_result else label_of(self.settings)
+        return "Corrected" if self.opened.is_result else method_label(self.settings)
 
     @property
     def is_quick(self) -> bool:
@@ -78,7 +151,7 @@ class Preview:
     @property
     def has_parts(self) -> bool:
         """Whether a few spectra alone come out as they do within the image."""
-        return not any(map(learns, steps_of(self.settings)))
+        return not any(map(learns, all_steps(self.settings)))
 
     def correct_whole(self) -> xr.Dataset:
         return postprocessed(self.correction.whole(), read_steps(self.settings.postprocess))

@@ -8,9 +8,9 @@ from itertools import count
 from typing import Any, TypeVar
 
 from dsae.app.folder import Folder
-from dsae.errors import InputError
-from dsae.system.access import belongs_to_another
-from dsae.system.files import atomic
+from dsae.io.files import atomic
+from dsae.io.replacing import belongs_to_another
+from dsae.spectra.errors import InputError
 
 STATE_FILE = ".dsae-app.json"
 

@@ -34,13 +34,11 @@ from dsae.app.pages.window import open_window
 from dsae.app.preview import SCRATCH
 from dsae.app.run.running import Runs
 from dsae.app.worker import take_over_warnings
-from dsae.errors import InputError
-from dsae.settings.commands import AppSettings
-from dsae.system.access import PRIVATE_FILE
-from dsae.system.files import user_path
-from dsae.system.interrupts import stopping_signals
-from dsae.system.replacing import remove
-from dsae.workflow.messages import Say
+from dsae.cli.settings import AppSettings
+from dsae.io.files import user_path
+from dsae.io.interrupts import stopping_signals
+from dsae.io.replacing import PRIVATE_FILE, remove
+from dsae.spectra.errors import InputError, Say
 
 _LOOPBACK = "127.0.0.1"
 _OWN_NAMES = (_LOOPBACK, "localhost", "[::1]")

@@ -15,11 +15,12 @@ from dsae.app.run.running import Runs
 from dsae.app.saved_state import SavedState, Section
 from dsae.app.settings import METHODS, NETWORK, check_files, given_keys, settings_from, with_method
 from dsae.app.worker import Post, Worker, WorkResult
-from dsae.errors import InputError
-from dsae.settings.commands import PredictSettings, SimulateSettings
-from dsae.settings.reading import ReadingSettings
+from dsae.cli.settings import SimulateSettings
+from dsae.cli.simulate import simulate_file
+from dsae.io.settings import ReadingSettings
+from dsae.prediction.settings import PredictSettings
 from dsae.spectra.axis import Array
-from dsae.workflow.simulate import simulate_file
+from dsae.spectra.errors import InputError
 
 DEMO = "demo-cells.npz"
 _SECTION = "correction"
@@ -56,7 +57,7 @@ class Session:
         self.listeners: list[Callable[[], None]] = []
         self.notices: list[str] = []  # for the window to show
         self.saved = SavedState(folder, lambda notice: post(partial(self._notify, notice)))
-        self.settings = PredictSettings.of()
+        self.settings = PredictSettings.from_values()
         self.readings: dict[str, ReadingSettings] = {}
         self.rival_choice: tuple[str, str | None] | None = None  # a method, and for the network its model
         self.opening = ""
@@ -78,7 +79,7 @@ class Session:
         return [preview for preview in (self.main, self.rival) if preview]
 
     def reading_for(self, name: str) -> ReadingSettings:
-        return self.readings.get(name) or ReadingSettings.of()
+        return self.readings.get(name) or ReadingSettings.from_values()
 
     def open(self, name: str, reading: ReadingSettings | None = None) -> None:
         """By default it is read as it was the last time. If that fails, all stays as it was."""
@@ -89,8 +90,8 @@ class Session:
 
         def make() -> Opened:
             if not exists(DEMO):
-                simulate_file(SimulateSettings.of(demo_command().settings.as_dict()))
-            return Opened.read(DEMO, ReadingSettings.of(), self.preview_bytes)
+                simulate_file(SimulateSettings.from_values(demo_command().settings.as_dict()))
+            return Opened.read(DEMO, ReadingSettings.from_values(), self.preview_bytes)
 
         self._start_opening(DEMO, make)
 
@@ -103,7 +104,7 @@ class Session:
 
     def compare_with(self, choice: tuple[str, str | None] | None) -> None:
         if choice and choice[1]:
-            check_files(PredictSettings.of(model=choice[1]), self.folder)
+            check_files(PredictSettings.from_values(model=choice[1]), self.folder)
         self.rival_choice = choice
         self._renew()
 
@@ -181,7 +182,7 @@ class Session:
         self.changed()
 
     def _memory(self) -> Section:
-        changes = self.settings.with_reading(ReadingSettings.of()).changes()
+        changes = self.settings.with_reading(ReadingSettings.from_values()).changes()
         changes["method"] = {"name": self.settings.method.name} | changes.get("method", {})
         return {
             "file": self.opened.name if self.opened else None,
@@ -194,7 +195,7 @@ class Session:
 
     def _restore(self, section: Section) -> None:
         settings = settings_from(section["settings"], self.folder)
-        readings = {name: ReadingSettings.of(values) for name, values in section["reading"].items()}
+        readings = {name: ReadingSettings.from_values(values) for name, values in section["reading"].items()}
         outline = np.array(section["selection"], float).reshape(-1, 2)
         for reading in readings.values():
             check_files(settings.with_reading(reading), self.folder)
@@ -266,7 +267,7 @@ class Session:
             return None
         if earlier and earlier.opened is self.opened:
             return earlier.under(settings)
-        return Preview.of(self.opened, settings)
+        return Preview.for_settings(self.opened, settings)
 
     def _compute_part(self, preview: Preview) -> None:
         selection = self.selection
@@ -296,7 +297,7 @@ class Session:
 
 
 def demo_command() -> Command:
-    return Command(SimulateSettings.of(generator="phantom", output=DEMO))
+    return Command(SimulateSettings.from_values(generator="phantom", output=DEMO))
 
 
 def _selection_in(opened: Opened, outline: Array) -> Selection:

@@ -2,24 +2,25 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from dsae.app.folder import Folder
-from dsae.cli.hydra.compose import compose_runs, one_line_errors
-from dsae.cli.hydra.flags import Request
-from dsae.cli.hydra.quoting import escaped
-from dsae.cli.hydra.root_config import read_file
-from dsae.errors import InputError
-from dsae.io.watching import Watch
+from dsae.cli.compose import compose_runs, one_line_errors, read_file
+from dsae.cli.overrides import Request, escaped
+from dsae.io.checksums import Watch
+from dsae.io.conf import Values
+from dsae.io.files import atomic
+from dsae.io.paths import expand, protected_inputs, setting_texts
+from dsae.io.settings import CommandSettings, ReadingSettings, Role
+from dsae.prediction.settings import PredictSettings
 from dsae.preprocess.steps import parse_steps
-from dsae.settings.commands import CommandSettings, PredictSettings
-from dsae.settings.conf import Values
-from dsae.settings.keys import Role
-from dsae.settings.reading import ReadingSettings
-from dsae.system.files import atomic
-from dsae.workflow.paths.guard import inputs_of, texts_of
-from dsae.workflow.paths.inputs import expand
+from dsae.spectra.errors import InputError
+
+# The ends of the range, and then those of the gap. One that is None is that of the file's axis.
+Ends = list[float | None]
+Span = tuple[int, int]
 
 NETWORK = "dsae"
 METHODS = {
@@ -45,6 +46,36 @@ STEPS = {
 _YAML = (".yaml", ".yml")
 
 
+def ends_to_limits(ends: Ends, axis: Span) -> list[Any] | None:
+    """None if all are open."""
+    first, last, *gap = ends
+    if all(end is None for end in ends):
+        return None
+    low, high = _closed(first, last, axis)
+    if all(end is None for end in gap):
+        return [low, high]
+    start, stop = _closed(gap[0], gap[1], axis)
+    kept = [part for part in ([low, min(start, high)], [max(stop, low), high]) if part[0] < part[1]]
+    if not kept:
+        raise InputError("the gap leaves nothing of the range: make it narrower")
+    return kept if len(kept) > 1 else kept[0]
+
+
+def limits_to_ends(limits: Any) -> list[float] | None:
+    """The ends of the range, and of its gap if it has one. None if there are several gaps, or these are no limits."""
+    try:
+        parts = sorted(sorted(map(float, part)) for part in (limits if isinstance(limits[0], list) else [limits]))
+        low, *gap, high = (end for part in parts for end in part)
+    except (TypeError, ValueError, LookupError):
+        return None
+    return [low, high, *gap] if len(gap) in (0, 2) and gap == sorted(gap) else None
+
+
+def _closed(first: float | None, last: float | None, axis: Span) -> list[float]:
+    ends = (own if end is None else end for end, own in zip((first, last), axis, strict=True))
+    return sorted(int(end) if end == int(end) else end for end in ends)
+
+
 def uses_model(settings: PredictSettings) -> bool:
     return settings.method.name == NETWORK or settings.reference == "auto"
 
@@ -56,19 +87,19 @@ def with_method(settings: PredictSettings, method: str) -> PredictSettings:
         reference = None
     elif reference in (None, "auto"):
         reference = "auto" if method in MIE_METHODS else "protein"
-    return with_reference(PredictSettings.of(settings, method=method), reference)
+    return with_reference(PredictSettings.from_values(settings, method=method), reference)
 
 
 def with_reference(settings: PredictSettings, reference: str | list[str] | None) -> PredictSettings:
     changed = replace(settings, reference=reference)
-    return changed if uses_model(changed) else replace(changed, model=PredictSettings.of().model)
+    return changed if uses_model(changed) else replace(changed, model=PredictSettings.from_values().model)
 
 
-def steps_of(settings: PredictSettings) -> list[Values]:
+def all_steps(settings: PredictSettings) -> list[Values]:
     return [*parse_steps(settings.preprocess), *parse_steps(settings.postprocess)]
 
 
-def step_of(settings: PredictSettings, control: str) -> Values | None:
+def step_arguments(settings: PredictSettings, control: str) -> Values | None:
     """The arguments of one of the app's `STEPS`, or None if it is off."""
     key, name = STEPS[control]
     return next((step for step in parse_steps(getattr(settings, key)) if step["name"] == name), None)
@@ -96,12 +127,12 @@ def with_step(settings: PredictSettings, control: str, arguments: Values | None)
     else:
         changed = steps[place] | arguments
         steps[place] = {each: value for each, value in changed.items() if value is not None or each not in arguments}
-    return PredictSettings.of(settings, **{key: _shortest(steps)})
+    return PredictSettings.from_values(settings, **{key: _shortest(steps)})
 
 
-def stamp_of(settings: PredictSettings) -> str:
+def named_files_stamp(settings: PredictSettings) -> str:
     """Return a text that changes whenever a model, reference or other file in the settings changes."""
-    return Watch(list(inputs_of(settings, leave_out=["input"]))).stamp
+    return Watch(list(protected_inputs(settings, leave_out=["input"]))).stamp
 
 
 def given_keys(reading: ReadingSettings) -> Values:
@@ -109,7 +140,7 @@ def given_keys(reading: ReadingSettings) -> Values:
     return {key: value for key, value in reading.reading.as_dict().items() if value is not None}
 
 
-def label_of(settings: PredictSettings) -> str:
+def method_label(settings: PredictSettings) -> str:
     """The method in a few words."""
     method = settings.method.name
     detail = settings.model if method == NETWORK else settings.reference
@@ -120,8 +151,8 @@ def check_files(settings: PredictSettings, folder: Folder) -> None:
     """Refuse settings that would read outside the folder, or from the internet."""
     if settings.model == "fungi":
         raise InputError("the fungi model is a download, and the app uses no internet: choose another model")
-    steps_of(settings)  # refuses a step that is not right
-    for text, roles in texts_of(settings, leave_out=["input"]):
+    all_steps(settings)  # refuses a step that is not right
+    for text, roles in setting_texts(settings, leave_out=["input"]):
         if Role.SPECTRA in roles:
             folder.inside(text)
             for path in expand(text)[0]:
@@ -149,10 +180,10 @@ def load_settings(name: str, folder: Folder) -> PredictSettings:
 
 def settings_from(values: Values, folder: Folder) -> PredictSettings:
     """Check plain values that anyone may have edited, and return them as the app's settings."""
-    settings = PredictSettings.of(_saved(PredictSettings.of(values)))
+    settings = PredictSettings.from_values(_saved(PredictSettings.from_values(values)))
     if settings.method.name not in METHODS:
         raise InputError(f"the app has no method={settings.method.name}: run those settings with dsae predict")
-    settings.model = settings.model or PredictSettings.of().model
+    settings.model = settings.model or PredictSettings.from_values().model
     settings.preprocess = _shortest(parse_steps(settings.preprocess))
     settings.postprocess = _shortest(parse_steps(settings.postprocess))
     check_files(settings, folder)

@@ -1,6 +1,7 @@
-"""Background threads for the app, and turning their errors into messages."""
+"""Background threads for the app, and wording their errors with fields and buttons in place of a command's keys."""
 
 import logging
+import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,12 +10,50 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from dsae.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning
+
+# The label of the field for each key that says how to read a file.
+READING_FIELDS = {
+    "units": "The values are",
+    "axis_units": "The axis is in",
+    "layout": "The spectra lie in",
+    "variable": "Array, sheet or block",
+    "wavenumbers": "First and last wavenumber",
+}
+_READING_KEY = re.compile(rf"\b({'|'.join(READING_FIELDS)})=(\w*)")
+_PHRASES = {
+    "given by units=": "you said so",
+    "wavenumbers=FILE or wavenumbers=[first,last]": "wavenumbers=",
+    "layout=rows or layout=columns": "layout=",
+    "set overwrite=true": "run it again",
+}
 
 # Has a function called on the page's own thread, soon.
 Post = Callable[[Callable[[], None]], None]
 
 _this_thread = threading.local()
+
+
+def asks_how_to_read(message: str) -> bool:
+    return bool(_READING_KEY.search(message))
+
+
+def reworded(message: str) -> str:
+    def field(match: re.Match[str]) -> str:
+        return f"“{READING_FIELDS[match[1]]}”" + (f" to {match[2]}" if match[2] else "")
+
+    for phrase, own in _PHRASES.items():
+        message = message.replace(phrase, own)
+    return _READING_KEY.sub(field, message)
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    """As "1 file" or "2 files"."""
+    return f"{count} {one if count == 1 else several or one + 's'}"
+
+
+def counted_spectra(count: int) -> str:
+    return counted(count, "spectrum", "spectra")
 
 
 @dataclass

@@ -12,33 +12,40 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.classical.band_size import band_size, binned
-from dsae.classical.fit_arrays import PER_CHANNEL, Solver, allocate, empty_fit
-from dsae.classical.mean_reference import MeanReference, mean_reference
+from dsae.classical.fitting import (
+    PER_CHANNEL,
+    Solver,
+    allocate,
+    band_size,
+    binned,
+    empty_fit,
+    fit_in_parts,
+    frames_of_set,
+)
 from dsae.classical.reference import (
     AUTO,
     MEAN,
     Frame,
+    MeanReference,
     ReferenceSet,
     is_learned,
     make_frame,
+    mean_reference,
     on_own_axis,
     reference_maker,
     reference_range,
     warn_if_unlike,
 )
-from dsae.classical.reference_sets import fit_in_parts, frames_of_set
-from dsae.correction import MOST_TOGETHER, Corrected, Plan
-from dsae.errors import InputWarning
-from dsae.estimator import Estimator
 from dsae.spectra.arrays import as_rows, channels_within, noise_level, repair, sampled_rows
 from dsae.spectra.axis import Array, as_slice, check_axis, interpolate
 from dsae.spectra.blank import has_bands, is_blank
+from dsae.spectra.correction import MOST_TOGETHER, Corrected, Plan, files_behind
+from dsae.spectra.errors import InputWarning
+from dsae.spectra.estimator import Estimator
 from dsae.spectra.flaws import Flaws, Outline, warn_of_flaws
 from dsae.spectra.gaps import GapGroup, gap_groups
-from dsae.status import Status, has_material
-from dsae.system.files import files_behind
-from dsae.system.parallel import for_chunks, single_threaded_libraries
+from dsae.spectra.status import Status, has_material
+from dsae.spectra.threads import for_chunks, single_threaded_libraries
 
 # Advice to try reference=auto is given above this share of failed fits, and from this many.
 _MANY_FAILED = 0.2
@@ -208,7 +215,7 @@ class ReferenceCorrector(Estimator):
                 totals[chunk.start // size] = block.sum(0)
                 with np.errstate(all="ignore"):
                     fit = solve(block)
-                    flaws = Flaws.of(block, frame.axis, Outline.of(block, frame.axis))
+                    flaws = Flaws.find(block, frame.axis, Outline.measure(block, frame.axis))
                     status = self._status(fit, block, frame)
                 flaw_counts.append(flaws.counts)
                 fit["status"] = np.where(flaws.doubtful & (status != Status.NOT_CONVERGED), Status.UNFAMILIAR, status)

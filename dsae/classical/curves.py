@@ -1,14 +1,27 @@
-"""The families of extinction curves that the Mie corrections fit."""
+"""The families of extinction curves that the Mie corrections fit, and the Kramers-Kronig transform behind them.
+
+Gauss quadrature replaces a family by a few weighted curves with the same singular vectors.
+Those vectors depend only on the sum of each curve's outer product with itself. Along a run of curves whose constants
+lie on a straight line, that product is smooth, so Gauss's rule gives the sum from a few curves between the members.
+"""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
+from scipy.linalg import hessenberg
+from scipy.special import gammaln
 
-from dsae.classical.dispersion import dispersion
-from dsae.errors import InputError
-from dsae.physics.van_de_hulst import extinction_from_phase
-from dsae.spectra.axis import Array
+from dsae.physics.mie import extinction_from_phase
+from dsae.spectra.axis import Array, interpolate, is_even
+from dsae.spectra.errors import InputError
+
+_PAD = 200  # channels at each end, for the Hilbert transform
+_LOWEST_PADDED = 100.0  # cm⁻¹
+_FFT_MULTIPLE = 16  # lengths with this factor take half the time of odd ones
 
 _CM_PER_UM = 1e-4
 # The published grids: the first value, the last, and for Bassan's, how many.
@@ -17,6 +30,55 @@ _KONEVSKIKH_INDICES = (1.1, 1.4)
 _KONEVSKIKH_RADII_UM = (2, 7.1)
 _BASSAN_INDICES = (1.1, 1.5, 6)
 _BASSAN_RADII_UM = (2, 8, 6)
+
+
+def dispersion(absorbance: Array, axis: Array) -> Array:
+    """The Hilbert transform of absorbance/ν along an ascending axis, with the edge values held for a stretch."""
+    return _transform_for(np.asarray(axis, float).tobytes(), np.result_type(absorbance, np.float32))(absorbance)
+
+
+@lru_cache(8)
+def _transform_for(wavenumbers: bytes, dtype: np.dtype) -> Callable[[Array], Array]:
+    axis = np.frombuffer(wavenumbers)
+    if is_even(axis):
+        return _PaddedTransform(axis, dtype)
+    even = np.linspace(axis[0], axis[-1], round((axis[-1] - axis[0]) / np.median(np.diff(axis))) + 1)
+    transform = _PaddedTransform(even, dtype)
+    return lambda absorbance: interpolate(transform(interpolate(absorbance, axis, even)), even, axis)
+
+
+class _PaddedTransform:
+    """An FFT of exactly the padded length is slow where that has a large prime factor. This gives the same sums."""
+
+    def __init__(self, axis: Array, dtype: np.dtype) -> None:
+        self.axis = axis.astype(dtype)
+        padded = _padded(axis)
+        place = np.arange(len(padded))
+        pads = np.array([place < _PAD, place >= _PAD + len(axis)])
+        self.from_below, self.from_above = _hilbert(pads / padded)[:, _PAD:-_PAD].astype(dtype)
+
+        lags = np.arange(1 - len(axis), len(axis))
+        self.length = _FFT_MULTIPLE * fft.next_fast_len(math.ceil(len(lags) / _FFT_MULTIPLE), real=True)
+        response = np.zeros(self.length)
+        response[lags] = _hilbert(place == 0)[lags]
+        self.gain = fft.rfft(response).astype(np.result_type(dtype, np.complex64))
+
+    def __call__(self, absorbance: Array) -> Array:
+        waves = self.gain * fft.rfft(absorbance / self.axis, self.length)
+        from_inside = fft.irfft(waves, self.length)[..., : len(self.axis)]
+        return from_inside + absorbance[..., :1] * self.from_below + absorbance[..., -1:] * self.from_above
+
+
+def _padded(axis: Array) -> Array:
+    steps = np.arange(1, _PAD + 1)
+    below = axis[0] - (axis[1] - axis[0]) * steps[::-1]
+    above = axis[-1] + (axis[-1] - axis[-2]) * steps
+    # On a coarse axis the padding would run down through zero.
+    return np.maximum(np.r_[below, axis, above], min(axis[0], _LOWEST_PADDED))
+
+
+def _hilbert(rows: Array) -> Array:
+    return fft.irfft(1j * fft.rfft(rows), rows.shape[-1])
 
 
 class PhaseCurves:
@@ -94,3 +156,73 @@ class BassanCurves(PhaseCurves):
         """One for each strength of resonance."""
         delays = np.count_nonzero(self.constants[1] == 0)
         return self.constants.reshape(3, delays, -1).transpose(2, 0, 1)
+
+
+class Quadrature:
+    """Chooses the curves for each spectrum: the stronger its bands, the more, up to the whole family.
+
+    `runs` is that of `PhaseCurves`. `tolerance` bounds the error of the curves' mean product at any two channels, in
+    squared extinction efficiency. No rule has fewer than `fewest` curves, unless the family has.
+    """
+
+    def __init__(self, runs: Array, tolerance: float, fewest: int) -> None:
+        self._runs = [_Run(constants) for constants in runs]
+        self._reach = np.array([_reach(run.jacobi, tolerance) for run in self._runs])
+        self._fewest = math.ceil(fewest / len(runs))
+        directions = np.array([run.direction for run in self._runs], np.float32)
+        self._directions, self._direction_of_run = np.unique(directions, axis=0, return_inverse=True)
+        self._known: dict[tuple[int, ...], Array] = {}
+
+    def rules(self, axis: Array, u: Array, v: Array) -> list[Array]:
+        """For each row of the profiles, (curves, 4): the constants a, b and c, and the root of the curve's weight."""
+        squares = [((a * u) ** 2 + (b * v + c * axis) ** 2).max(1) for a, b, c in self._directions]
+        # How fast the phase changes along each run, at the channel where that is fastest.
+        rates = np.sqrt(squares).T[:, self._direction_of_run.ravel()]
+        counts = np.maximum(1 + (rates[..., None] > self._reach).sum(-1), self._fewest)
+        return [self._rule(tuple(row)) for row in counts.tolist()]
+
+    def _rule(self, counts: tuple[int, ...]) -> Array:
+        if counts not in self._known:
+            parts = [run.gauss_rule(count) for run, count in zip(self._runs, counts, strict=True)]
+            self._known[counts] = np.concatenate(parts, dtype=np.float32)
+        return self._known[counts]
+
+
+class _Run:
+    """Curves whose (3, members) `constants` lie on a straight line."""
+
+    def __init__(self, constants: Array) -> None:
+        self.members = constants.T
+        offsets = self.members - self.members[0]
+        lengths = np.linalg.norm(offsets, axis=1)
+        self.direction = offsets[lengths.argmax()] / (lengths.max() or 1)
+        self.jacobi = _jacobi_matrix(offsets @ self.direction)
+
+    def gauss_rule(self, count: int) -> Array:
+        """After Golub and Welsch (1969)."""
+        size = len(self.members)
+        if count >= size:
+            return np.column_stack([self.members, np.ones(size)])
+        nodes, vectors = np.linalg.eigh(self.jacobi[:count, :count])
+        constants = self.members[0] + np.outer(nodes, self.direction)
+        return np.column_stack([constants, np.sqrt(size) * abs(vectors[0])])
+
+
+def _jacobi_matrix(positions: Array) -> Array:
+    """The recurrence of the polynomials that are orthogonal over these points. Points may coincide."""
+    bordered = np.diag(np.r_[0, positions])
+    bordered[0, 1:] = bordered[1:, 0] = 1
+    return hessenberg(bordered)[1:, 1:]
+
+
+def _reach(jacobi: Array, tolerance: float) -> Array:
+    """The highest rate that 1, 2, ... nodes can follow, up to one fewer than there are members.
+
+    The error of n nodes is the 2n-th derivative over (2n)!, times the mean square of the n-th monic polynomial. An
+    extinction curve is a mean of exponentials of its phase, so that derivative is about (2·rate)²ⁿ at most.
+    """
+    order = 2 * np.arange(1, len(jacobi))
+    with np.errstate(divide="ignore", over="ignore"):
+        log_mean_square = 2 * np.cumsum(np.log(abs(np.diag(jacobi, -1))))
+        reach = np.exp((np.log(tolerance) + gammaln(order + 1) - log_mean_square) / order) / 2
+    return np.maximum.accumulate(reach)

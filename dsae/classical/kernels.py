@@ -12,7 +12,7 @@ import numpy as np
 
 from dsae.spectra.arrays import aligned_zeros
 from dsae.spectra.axis import Array
-from dsae.system.compiling import compiled
+from dsae.spectra.compiling import compiled
 
 f32 = np.float32
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "no_cfunc_wrapper": True}

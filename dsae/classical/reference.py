@@ -1,15 +1,23 @@
-"""Resampling a reference spectrum, in any of its forms, onto the axis of the data."""
+"""What a classical method is given to fit with: its reference, interferents, analytes and weights.
+
+Each may come in several forms, and is resampled onto the axis of the data.
+"""
 
 import pkgutil
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dsae.errors import InputError, InputWarning
 from dsae.physics.bands import reference_spectrum
-from dsae.spectra.arrays import channels_within
+from dsae.spectra.arrays import as_rows, channels_within, repair, sampled_rows
 from dsae.spectra.axis import Array, check_axis, covered, interpolate, measured_range
+from dsae.spectra.blank import is_blank
+from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.flaws import Flaws, Outline
+from dsae.spectra.gaps import gap_groups
 
 AUTO = "auto"
 MEAN = "mean"
@@ -17,6 +25,12 @@ MEAN = "mean"
 _FEWEST_CHANNELS = 16
 _SLOPES_PER_AXIS = 100
 _LEAST_CORRELATION = 0.2
+
+MOST_SAMPLED = 4096
+_FLOOR_PERCENTILE = 1
+_RECORDED_DIGITS = 6
+
+_LOWEST_WAVENUMBER = 10  # cm⁻¹
 
 
 @runtime_checkable
@@ -142,3 +156,114 @@ def warn_if_unlike(mean: Array, reference: Array) -> None:
             InputWarning,
             stacklevel=3,
         )
+
+
+class MeanReference(NamedTuple):
+    """Ascending wavenumbers, and values from about 0 to 1."""
+
+    wavenumbers: Array
+    values: Array
+
+    def record(self) -> dict[str, Any]:
+        """For a result's provenance."""
+        return {"wavenumbers": self.wavenumbers.round(_RECORDED_DIGITS).tolist(), "spectra": [self.values.tolist()]}
+
+
+def mean_reference(spectra: Array, wavenumbers: Array) -> MeanReference:
+    """The mean of a fixed sample of (..., channels), without spectra that are blank, invalid, spiked or saturated."""
+    rows = sampled_rows(as_rows(spectra)[0], MOST_SAMPLED)
+    axis = check_axis(wavenumbers, rows.shape[1])
+    order = np.argsort(axis)
+    usual = gap_groups(rows, axis)[0]
+    order = order[usual.measured[order]]
+    axis = axis[order]
+    rows, valid = repair(rows[np.ix_(usual.rows, order)].astype(np.float64), axis)
+    rows = rows[valid]
+    rows = rows[~is_blank(rows, axis)]
+    if not len(rows):
+        raise InputError("reference=mean found only background and invalid spectra: give spectra with material")
+    sound = ~np.any(Flaws.find(rows, axis, Outline.measure(rows, axis)), axis=0)
+    mean = rows[sound].mean(0) if sound.any() else rows.mean(0)
+    # The Mie methods read the reference as the absorbance of a material, so the slide's offset must go.
+    mean -= np.percentile(mean, _FLOOR_PERCENTILE)
+    # Rounded as it is recorded, so that the record is exact.
+    return MeanReference(axis, (mean / mean.max()).round(_RECORDED_DIGITS))
+
+
+def is_plain(given: Any) -> bool:
+    """Whether these are bare values, or none, and so lie on the corrector's own axis."""
+    if isinstance(given, str) or _own_axis(given):
+        return False
+    if isinstance(given, np.ndarray):
+        return given.dtype.kind != "U"
+    if isinstance(given, list | tuple):
+        return all(isinstance(item, float) or is_plain(item) for item in given)
+    return True
+
+
+def count_spectra(given: Any) -> int:
+    """How many spectra there are, in any of the forms."""
+    if isinstance(given, str):
+        return 1
+    if own := _own_axis(given):
+        return own[1].size // own[1].shape[-1]
+    if not is_plain(given):
+        return sum(map(count_spectra, given))
+    return 0 if given is None or not np.size(given) else len(np.atleast_2d(given))
+
+
+def on_axis(given: Any, axis: Array, name: str) -> Array:
+    """(spectra, channels) from built-in names, (wavenumbers, values), what `dsae.read` returns, or a list of those."""
+    if isinstance(given, str):
+        return reference_spectrum(given, axis)[None]
+    if own := _own_axis(given):
+        wavenumbers = check_axis(own[0], own[1].shape[-1])
+        if len(missing := axis[~covered(np.sort(wavenumbers), axis)]):
+            raise InputError(
+                f"one of the {name} lacks {len(missing)} channels of the spectra, between {missing.min():.0f} and "
+                f"{missing.max():.0f} cm-1: crop the spectra first"
+            )
+        rows = interpolate(own[1].reshape(-1, len(wavenumbers)), wavenumbers, axis)
+        if not np.isfinite(rows).all():
+            raise InputError(f"one of the {name} holds NaN: give complete absorbance spectra")
+        return rows
+    if is_plain(given):
+        raise InputError(f"the {name} mix bare values with other forms: give those as (wavenumbers, values)")
+    return np.vstack([on_axis(item, axis, name) for item in given])
+
+
+def _own_axis(given: Any) -> tuple[Array, Array] | None:
+    if "spectra" in getattr(given, "data_vars", ()):
+        given = given["spectra"]
+    if "wavenumber" in getattr(given, "dims", ()):
+        return given["wavenumber"].values, given.transpose(..., "wavenumber").values
+    if not (isinstance(given, tuple) and len(given) == 2 and is_plain(list(given))):
+        return None
+    # A tuple may also be two bare spectra. No absorbance is as high as a wavenumber throughout.
+    first, second = (np.asarray(item, float) for item in given)
+    return (first, second) if first.ndim == 1 and first.min() > _LOWEST_WAVENUMBER else None
+
+
+def tanh_weights(
+    wavenumbers: ArrayLike, inflections: Sequence[float] = (1900, 2550, 3700), width: float = 20.0
+) -> Array:
+    """Weights of 1 up to the lowest inflection point, then alternately 0 and 1 (Solheim 2017).
+
+    Parameters
+    ----------
+    wavenumbers : (channels,) array
+        In cm⁻¹.
+    inflections : sequence of float, default (1900, 2550, 3700)
+        In cm⁻¹.
+    width : float, default 20.0
+        Of each edge, in cm⁻¹.
+
+    Returns
+    -------
+    (channels,) array
+    """
+    if not width > 0:
+        raise InputError(f"the width of the weights' edges is {width}: give a positive number of cm-1")
+    edges = (1 + np.tanh((check_axis(wavenumbers) - np.sort(inflections)[:, None]) / width)) / 2
+    signs = (-1.0) ** np.arange(len(edges))
+    return 1 - signs @ edges

@@ -7,11 +7,9 @@ from numpy.typing import ArrayLike
 
 from dsae.classical.base import FitDetails, ReferenceCorrector
 from dsae.classical.curves import BassanCurves
-from dsae.classical.fit_arrays import Solver
-from dsae.classical.least_squares import polynomials
-from dsae.classical.me_emsc import MieDetails, refine_each
+from dsae.classical.fitting import Solver, polynomials
+from dsae.classical.me_emsc import BaseStopCriterion, MieDetails, refine_each
 from dsae.classical.reference import Frame
-from dsae.classical.stopping import BaseStopCriterion
 from dsae.classical.subspace import MieSubspace, SvdDecomposer
 from dsae.spectra.axis import Array
 

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dsae.classical.curves import PhaseCurves
+from dsae.classical.curves import PhaseCurves, Quadrature
+from dsae.classical.fitting import polynomials
 from dsae.classical.kernels import SPARE, leading_components
-from dsae.classical.least_squares import polynomials
-from dsae.classical.quadrature import Quadrature
 from dsae.classical.reference import Frame
-from dsae.errors import InputError
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
 
 # The bound on the quadrature's error, as a share of the weakest component's mean square. Few channels come near it.
 _QUADRATURE_ERROR = 0.1

@@ -1,1 +1,1 @@
-"""The `dsae` command line. `commands.py` lists the commands, and only `hydra/` imports Hydra."""
+"""The `dsae` command line, and the runs of `simulate`, `evaluate` and `export`. `commands.py` lists the commands."""

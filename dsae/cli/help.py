@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from dsae.cli.commands import COMMANDS
-from dsae.model_names import PRETRAINED
-from dsae.settings.conf import EXPERIMENT, choices, groups_of, heading_of, help_of
+from dsae.io.conf import EXPERIMENT, choices, config_groups, read_heading, read_help
+from dsae.model.names import PRETRAINED
 
 _FLAGS = """Hydra's flags:
   -m, --multirun                     a run for each value, as in -m seed=0,1 with ${seed} in the output
@@ -15,7 +15,7 @@ _SETTING_WIDTH = 34
 
 
 def overview() -> str:
-    commands = "\n".join(f"  {name:10}{heading_of(name)[0]}" for name in COMMANDS)
+    commands = "\n".join(f"  {name:10}{read_heading(name)[0]}" for name in COMMANDS)
     return (
         "dsae removes Mie scattering from infrared spectra of cells and tissue.\n\n"
         f"Usage: dsae COMMAND key=value ...\n\n{commands}\n\nExamples:\n"
@@ -27,13 +27,13 @@ def overview() -> str:
 
 def command_help(name: str, arguments: Sequence[str] = ()) -> str:
     """Return a command's help. For each config group it lists the keys of the choice that `arguments` make."""
-    summary, *examples = heading_of(name)
+    summary, *examples = read_heading(name)
     groups = _chosen(name, arguments)
     options = {group: (choice or "null", f"one of {', '.join(choices(group))}") for group, choice in groups.items()}
-    options |= help_of(name)
+    options |= read_help(name)
     for group, choice in groups.items():
         if group != EXPERIMENT and choice in choices(group):
-            options |= {f"{group}.{key}": option for key, option in help_of(f"{group}/{choice}").items()}
+            options |= {f"{group}.{key}": option for key, option in read_help(f"{group}/{choice}").items()}
     shown = "\n".join(examples)
     lines = (f"  {f'{key}={value}':{_SETTING_WIDTH}} {note}".rstrip() for key, (value, note) in options.items())
     listed = "\n".join(lines)
@@ -48,11 +48,11 @@ def command_help(name: str, arguments: Sequence[str] = ()) -> str:
 
 def _chosen(command: str, arguments: Sequence[str]) -> dict[str, str | None]:
     """Return the choice for each group: the typed one, or else the experiment's, or else the default."""
-    groups = groups_of(command)
+    groups = config_groups(command)
     pairs = (argument.lstrip("+").partition("=") for argument in arguments)
     typed = {key: _as_named(key, value) for key, _, value in pairs if key in groups}
     if typed.get(EXPERIMENT) in choices(EXPERIMENT):
-        groups |= groups_of(f"{EXPERIMENT}/{typed[EXPERIMENT]}")
+        groups |= config_groups(f"{EXPERIMENT}/{typed[EXPERIMENT]}")
     return groups | typed
 
 

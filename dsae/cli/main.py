@@ -1,27 +1,47 @@
-"""The `dsae` command: help, dispatch, and turning errors into one line each."""
+"""The `dsae` command: help, dispatch, and turning errors into one line each.
+
+The usual `predict` line is read without Hydra, which takes a third of a second to import.
+"""
 
 import io
 import os
+import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-from dsae.cli.commands import COMMANDS
-from dsae.cli.console import complain, show_warning
-from dsae.cli.fast_path import settings_without_hydra
+from dsae.cli.commands import COMMANDS, complain, show_warning, without_collecting
 from dsae.cli.help import command_help, overview
-from dsae.cli.imports import without_collecting
-from dsae.errors import InputError, InputWarning
-from dsae.system.interrupts import Terminated, terminating_like_ctrl_c
+from dsae.io.interrupts import Terminated, terminating_like_ctrl_c
+from dsae.io.settings import Form
+from dsae.prediction.settings import PredictSettings
+from dsae.spectra.errors import InputError, InputWarning
 from dsae.version import __version__
+
+# Nothing that Hydra or a path's quoting gives a meaning to.
+_PATH = re.compile(r"[\w./\\:~*-]*[\w/]")
 
 _HELP = ("-h", "--help", "help")
 # Exit codes.
 _FAILED = 1
 _MISUSED = 2
 _SIGNALLED = 128  # plus the signal's number
+
+
+def settings_without_hydra(command: str, arguments: Sequence[str]) -> PredictSettings | None:
+    """Return the settings of a `predict` line that has only plain paths and switches, and None for any other line."""
+    values = {}
+    for argument in arguments:
+        name, _, text = argument.partition("=")
+        key = PredictSettings.key(name)
+        is_path = key.form in (Form.PATH, Form.PATHS) and text != "null" and _PATH.fullmatch(text)
+        is_switch = key.kind is bool and text in ("true", "false")
+        if "." in name or not (is_path or is_switch):
+            return None
+        values[name] = text == "true" if is_switch else text
+    return PredictSettings.from_values(values) if command == PredictSettings.conf else None
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -51,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if settings := settings_without_hydra(name, overrides):
                 return COMMANDS[name].start(settings, overrides) or 0
             with without_collecting():
-                from dsae.cli.hydra.run import run_with_hydra
+                from dsae.cli.launch import run_with_hydra
             return run_with_hydra(name, overrides)
     except (InputError, OSError) as error:
         complain(str(error))

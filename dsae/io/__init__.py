@@ -1,1 +1,1 @@
-"""Reading and writing files of spectra. `reading` and `writing` are the entry points."""
+"""Reading and writing files safely: spectra in every format, results, caches and settings."""

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from dsae.io.checksums import check_unchanged
 from dsae.io.image import pixel_chunks
-from dsae.io.watching import check_unchanged
+from dsae.io.workers import Workers
 from dsae.spectra.axis import Array
-from dsae.system.parallel import progress
-from dsae.system.workers import Workers
+from dsae.spectra.threads import progress
 
 Place = tuple[slice, ...]
 
@@ -35,7 +35,7 @@ def block_shape(spectra: xr.DataArray) -> tuple[int, ...]:
     return pixel_chunks(spectra.shape, spectra.dtype.itemsize, range(spectra.ndim - 1))[:-1]
 
 
-def blocks_of(result: xr.Dataset, names: Sequence[str], workers: Workers, label: str = "") -> Generator[Block]:
+def compute_blocks(result: xr.Dataset, names: Sequence[str], workers: Workers, label: str = "") -> Generator[Block]:
     """Compute the named variables in blocks of `block_shape`, and yield them in any order. `label` shows progress."""
     shape = block_shape(result["spectra"])
     counts = [-(-size // step) for size, step in zip(result["spectra"].shape, shape, strict=False)]
@@ -81,7 +81,7 @@ def in_memory(result: xr.Dataset, workers: Workers, label: str = "") -> xr.Datas
     pixels = result["spectra"].dims[:-1]
     names = [str(name) for name, each in result.data_vars.items() if each.chunks and each.dims[: len(pixels)] == pixels]
     whole = {name: np.empty(result[name].shape, result[name].dtype) for name in names}
-    with closing(blocks_of(result, names, workers, label)) as blocks:
+    with closing(compute_blocks(result, names, workers, label)) as blocks:
         for place, arrays in blocks:
             for name, values in arrays.items():
                 whole[name][place] = values

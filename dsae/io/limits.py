@@ -3,7 +3,7 @@
 import zipfile
 from pathlib import Path
 
-from dsae.errors import InputError
+from dsae.spectra.errors import InputError
 
 MAX_CHANNELS = 200_000
 MAX_MEMORY_BYTES = 16 << 30  # of one array that cannot be streamed, or of an archive once unpacked

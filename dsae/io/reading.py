@@ -9,21 +9,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
-from dsae.io.arrays.stored import short_cause
-from dsae.io.companions import files_read
+from dsae.io.checksums import Watch
+from dsae.io.files import PathLike, user_path
 from dsae.io.image import Hints
-from dsae.io.recognise import SUFFIXES, format_of
+from dsae.io.lazy_arrays import short_cause
+from dsae.io.recognise import SUFFIXES, detect_format, files_read
 from dsae.io.result import FORMAT_VERSION
 from dsae.io.units.decision import check_label, to_absorbance
 from dsae.io.units.labels import AXIS_UNITS, PHOTOTHERMAL, UNITS
-from dsae.io.watching import Watch
 from dsae.io.wavenumbers import axis_to_give, to_wavenumbers
 from dsae.migrations import with_nan_background
 from dsae.spectra.axis import Array, check_resolution
-from dsae.status import MAPS, Status
-from dsae.system.files import INPUTS, PathLike, user_path
-from dsae.system.process_state import ignoring
+from dsae.spectra.correction import INPUTS
+from dsae.spectra.errors import InputError
+from dsae.spectra.status import MAPS, Status
+from dsae.spectra.threads import ignoring
 
 __all__ = ["SUFFIXES", "read"]
 
@@ -135,7 +135,7 @@ def _as_stored(path: Path, hints: Hints) -> xr.DataArray:
         raise InputError("there is no such file: check the path")
     if path.is_file() and not path.stat().st_size:
         raise InputError("it is empty: export or copy it again")
-    kind = format_of(path)
+    kind = detect_format(path)
     for option in ("variable", "layout"):
         if getattr(hints, option) is not None and option not in kind.options:
             raise InputError(f"it is {kind.name}, for which {option}= has no meaning: leave it out")

@@ -1,5 +1,6 @@
-"""The table of file formats, and detecting a file's format by its content, neighbours and extension."""
+"""The table of file formats, detecting a file's format, and listing the files that one data set consists of."""
 
+import contextlib
 import re
 import zipfile
 from collections.abc import Callable, Sequence
@@ -9,10 +10,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from dsae.errors import InputError
 from dsae.io.formats import (
     agilent,
-    asp,
     delimited,
     envi,
     excel,
@@ -26,8 +25,10 @@ from dsae.io.formats import (
     spc,
     zarr_store,
 )
+from dsae.io.formats.agilent import read_asp
 from dsae.io.image import Hints, beside
 from dsae.io.text import decode_start
+from dsae.spectra.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Format:
 _BOTH = ("variable", "layout")
 MOSAIC = Format("an Agilent mosaic", agilent.read_mosaic, ".dmt", companions=agilent.mosaic_files)
 TILE = Format("an Agilent tile", agilent.read_tile, ".bsp", companions=agilent.tile_files)
-ASP = Format("an Agilent ASP file", asp.read_asp, ".asp")
+ASP = Format("an Agilent ASP file", read_asp, ".asp")
 TABLE = Format("a text table", delimited.read_text, ".csv .tsv .txt .dat .dpt .tab .xyz .asc .prn", ("layout",))
 ENVI = Format("an ENVI file", envi.read_envi, ".hdr", companions=envi.source_files)
 WORKBOOK = Format("a workbook", excel.read_xlsx, ".xlsx .xlsm", _BOTH)
@@ -88,7 +89,7 @@ _HEAD = 8192
 _ASCII = bytes(range(127))
 
 
-def format_of(path: Path) -> Format:
+def detect_format(path: Path) -> Format:
     """Raises `InputError` for a file of no known format, or one that only belongs to a set."""
     suffix = path.suffix.lower()
     if path.is_dir():
@@ -162,3 +163,20 @@ def _text_format(text: str, suffix: str) -> Format | None:
         return ASP
     beyond_a_quarter = islice(filter(_TWO_NUMBERS.match, lines), len(lines) // 4, None)
     return TABLE if any(beyond_a_quarter) else None
+
+
+def files_read(path: Path) -> list[Path]:
+    """Every file that reading `path` opens: itself, even if damaged or missing, then its companions that exist.
+
+    A Zarr store is its folder and each file within.
+    """
+    path = Path(path)
+    companions: Sequence[Path | None] = []
+    # Libraries meet a damaged file with every kind of exception. Reading it will fail too, and say why.
+    with contextlib.suppress(Exception):
+        kind = detect_format(path)
+        if path.is_dir():
+            companions = sorted(entry for entry in path.rglob("*") if entry.is_file())
+        elif kind.companions:
+            companions = kind.companions(path)
+    return list(dict.fromkeys([path, *filter(None, companions)]))

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError
+from dsae.io.checksums import file_name
 from dsae.io.image import POSITION_UNITS, position_units
 from dsae.spectra.axis import Array
-from dsae.status import Status
-from dsae.system.folder_names import file_name
+from dsae.spectra.errors import InputError
+from dsae.spectra.status import Status
 from dsae.version import __version__
 
 # Background is NaN. In format 1 it was zero.

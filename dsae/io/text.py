@@ -1,12 +1,12 @@
-"""Decoding a text file into lines, with detection of its encoding."""
+"""Text files: decoding them into lines, and escaping cells that a spreadsheet would take for formulas."""
 
 import codecs
 import re
 import warnings
 from pathlib import Path
 
-from dsae.errors import InputError, InputWarning
 from dsae.io.limits import MAX_TEXT_BYTES, check_memory
+from dsae.spectra.errors import InputError, InputWarning
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,6 +16,10 @@ _MARKS = {
 }
 _HEAD = 4000  # bytes, which show the encoding
 _CONTROLS = re.compile(r"[\0-\x08\x0e-\x19]")
+
+ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+# A leading # is guarded too, since it would make a comment of the row.
+_RISKY = re.compile(r"'*[\s=+\-@#;%!/]")
 
 
 def read_lines(path: Path, quiet: bool = False) -> list[str]:
@@ -64,3 +68,11 @@ def _detect_encoding(data: bytes) -> str:
     if max(zeros) > len(data[:_HEAD]) / 3 and not min(zeros):
         return "utf-16-be" if zeros[0] else "utf-16-le"
     return "utf-8-sig"
+
+
+def as_text(cell: str) -> str:
+    return "'" + cell if _RISKY.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _RISKY.match(cell) else cell

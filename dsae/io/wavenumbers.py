@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError, InputWarning
 from dsae.io.image import Hints, dimension_labels
 from dsae.io.units.labels import AXIS_UNITS
-from dsae.io.units.sample import sample_spectra
+from dsae.io.units.other_quantities import sample_spectra
 from dsae.spectra.axis import Array, check_axis
+from dsae.spectra.errors import InputError, InputWarning
 
 CHANNEL_NUMBERS = "channel numbers"
 _PER_CENTIMETRE = {"um": 1e4, "nm": 1e7}

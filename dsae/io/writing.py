@@ -6,9 +6,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from dsae.errors import InputError
-from dsae.io.blocks import Block, blocks_of, in_memory
-from dsae.io.companions import files_read
+from dsae.io.blocks import Block, compute_blocks, in_memory
+from dsae.io.checksums import check_unchanged
+from dsae.io.files import PathLike, Protected, atomic_set, check_free, replacing_error, user_path
 from dsae.io.formats.delimited import write_text
 from dsae.io.formats.envi import DATA_SUFFIXES, envi_files, write_envi
 from dsae.io.formats.hdf5 import write_hdf5
@@ -16,22 +16,15 @@ from dsae.io.formats.matlab import LAYOUTS, write_mat
 from dsae.io.formats.numpy_files import write_npz
 from dsae.io.formats.orange_tab import write_tab
 from dsae.io.formats.zarr_store import write_zarr
+from dsae.io.interrupts import HeldInterrupts
 from dsae.io.limits import MAX_MEMORY_BYTES
-from dsae.io.watching import check_unchanged
+from dsae.io.recognise import files_read
+from dsae.io.replacing import clean_up_output
+from dsae.io.workers import Workers, without_graph_advice
 from dsae.migrations import with_nan_background
-from dsae.status import EXTRA_MAPS, MAPS, extra_maps_of
-from dsae.system.files import (
-    PathLike,
-    Protected,
-    atomic_set,
-    check_free,
-    files_behind,
-    replacing_error,
-    user_path,
-)
-from dsae.system.interrupts import HeldInterrupts
-from dsae.system.replacing import clean_up_output
-from dsae.system.workers import Workers, without_graph_advice
+from dsae.spectra.correction import files_behind
+from dsae.spectra.errors import InputError
+from dsae.spectra.status import EXTRA_MAPS, MAPS, declared_maps
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _CHUNK_WRITERS = {".zarr": write_zarr, ".h5": write_hdf5, ".hdf5": write_hdf5, ".nc": write_hdf5}
@@ -76,15 +69,15 @@ def write(
     if set(MAPS) <= set(result.data_vars):
         # It may be of format 1 and have been opened by xarray, or come from a corrector that gives zeros.
         result = result.assign(spectra=with_nan_background(result["spectra"], result["status"]))
-    with atomic_set(files_of(path), overwrite) as temporaries:
-        fill_files(result, path.suffix, temporaries, layout, Workers.of_dask(), verbose)
+    with atomic_set(files_written(path), overwrite) as temporaries:
+        fill_files(result, path.suffix, temporaries, layout, Workers.from_dask(), verbose)
 
 
 @without_graph_advice()
 def fill_files(
     result: xr.Dataset, suffix: str, paths: list[Path], layout: str, workers: Workers, verbose: bool
 ) -> None:
-    """Write in place, and without the checks of `write`. `paths` stand for the `files_of` a name with that suffix."""
+    """Write in place, and without the checks of `write`. `paths` stand for the files of a name with that suffix."""
     suffix = suffix.lower()
     label = "Writing" if verbose else ""
     if suffix in _BY_POSITION or (suffix, layout) == (".mat", "quasar"):
@@ -99,7 +92,7 @@ def fill_files(
 
 def _without_extra_maps(result: xr.Dataset) -> xr.Dataset:
     """Drop the maps that the corrector added to `MAPS`. Variables that the caller added stay."""
-    kept = result.drop_vars(extra_maps_of(result))
+    kept = result.drop_vars(declared_maps(result))
     kept.attrs = {name: value for name, value in result.attrs.items() if name != EXTRA_MAPS}
     return kept
 
@@ -108,7 +101,7 @@ def _write_streamed(result: xr.Dataset, suffix: str, paths: list[Path], workers:
     with HeldInterrupts() as held, ExitStack() as stack:
 
         def blocks(names: Sequence[str]) -> Iterator[Block]:
-            return held.allowed_in(stack.enter_context(closing(blocks_of(result, names, workers, label))))
+            return held.allowed_in(stack.enter_context(closing(compute_blocks(result, names, workers, label))))
 
         if suffix == ".hdr":
             write_envi(result, blocks, paths)
@@ -159,13 +152,13 @@ def check_output(path: Path, inputs: Protected, overwrite: bool) -> None:
     if source := input_at_risk(path, inputs):
         raise replacing_error(path, source)
     clean_up_output(path)
-    for file in files_of(path):
+    for file in files_written(path):
         check_free(file, overwrite)
 
 
 def input_at_risk(path: Path, inputs: Protected) -> Path | None:
     """The input, if any, that writing to `path` would replace, or would pair with a header that is not its own."""
-    for file in files_of(path):
+    for file in files_written(path):
         if source := inputs.threatened_by(file):
             return source
     if path.suffix.lower() != ".hdr":
@@ -180,14 +173,14 @@ def input_at_risk(path: Path, inputs: Protected) -> Path | None:
     return None
 
 
-def files_of(path: Path) -> list[Path]:
+def files_written(path: Path) -> list[Path]:
     """Everything that writing to `path` may create."""
     return envi_files(path) if path.suffix.lower() == ".hdr" else [path]
 
 
 def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if isinstance(result, xr.DataArray):
-        maps = [name for name in (*MAPS, *extra_maps_of(result)) if name in result.coords]
+        maps = [name for name in (*MAPS, *declared_maps(result)) if name in result.coords]
         result = result.to_dataset(name="spectra", promote_attrs=True).reset_coords(maps)
     if not isinstance(result, xr.Dataset) or "spectra" not in result or "wavenumber" not in result["spectra"].coords:
         raise InputError("only what dsae.read or dsae.correct returns can be written: it needs spectra over wavenumber")

@@ -1,5 +1,6 @@
-"""Exact Mie extinction as a microscope sees it: less the scattered light that the objective collects.
+"""The extinction of a sphere: van de Hulst's approximation, and Mie's exact series as a microscope sees it.
 
+A microscope does not lose the scattered light that its objective collects.
 The series is that of Bohren and Huffman. It is compiled here because the simulator's table needs
 two thirds of a million spheres; the tests hold it to miepython.
 """
@@ -7,9 +8,9 @@ two thirds of a million spheres; the tests hold it to miepython.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
 from dsae.spectra.axis import Array
-from dsae.system.compiling import compiled
+from dsae.spectra.compiling import compiled
+from dsae.spectra.errors import InputError
 
 TABLE_APERTURES = np.array([0.2, 0.35, 0.5, 0.65, 0.8])
 _N = np.linspace(0.7, 2.0, 105)
@@ -23,6 +24,16 @@ _SMALLEST_SIZE = 1e-6
 _SPARE_ORDERS = 12  # from which the downward recurrence has forgotten its start
 
 _inline = compiled(inline="always")
+
+
+def extinction_from_phase(w: Array) -> Array:
+    """Extinction efficiency from the attenuation (real part) and phase delay (imaginary) through the centre."""
+    small = abs(w) < 1e-2
+    safe = np.where(small, 1, w)
+    decay = np.exp(-safe)
+    # The closed form cancels to nothing near zero, where its series takes over.
+    series = w * (1 / 3 - w * (1 / 8 - w * (1 / 30 - w / 144)))
+    return 4 * np.where(small, series, 0.5 + decay / safe + (decay - 1) / safe**2).real
 
 
 def mie_extinction(index: ArrayLike, size: ArrayLike, aperture: float = 0.0) -> Array:

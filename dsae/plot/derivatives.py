@@ -7,7 +7,7 @@ from dsae.plot.lines import in_ranges
 from dsae.preprocess import SavitzkyGolay
 from dsae.preprocess.steps import plan_steps
 from dsae.spectra.axis import Array, covered, interpolate, stretches, within
-from dsae.spectra.record import derivative_in, derivative_order, recorded_steps
+from dsae.spectra.status import derivative_in, derivative_order, recorded_steps
 
 SMOOTHING = 20.0  # cm⁻¹: about the width of the narrowest bands of cells
 CARBON_DIOXIDE = (2260, 2410)
@@ -31,7 +31,7 @@ def default_ranges(axis: Array) -> Array | None:
     return _BAND_REGIONS if in_ranges(axis, _BAND_REGIONS).mean() > _LEAST_IN_REGIONS else None
 
 
-def window_of(axis: Array, smoothing: float = SMOOTHING) -> int:
+def smoothing_window(axis: Array, smoothing: float = SMOOTHING) -> int:
     """The odd number of channels of an ascending axis that spans about `smoothing` cm⁻¹."""
     return max(_FEWEST_CHANNELS, 2 * round(smoothing / np.median(np.diff(axis)) / 2) + 1)
 
@@ -46,7 +46,7 @@ def differentiated(rows: Array, axis: Array, derivative: int, smoothing: float =
     measured = np.flatnonzero(np.isfinite(rows).any(0))
     for run in stretches(axis[measured]):
         at = measured[run]
-        if len(at) > _FEWEST_CHANNELS and len(at) > (window := window_of(axis[at], smoothing)):
+        if len(at) > _FEWEST_CHANNELS and len(at) > (window := smoothing_window(axis[at], smoothing)):
             inner = slice(window // 2, -(window // 2))
             filtered = SavitzkyGolay(axis[at], window, _ORDER, derivative).transform(rows[:, at])
             result[:, at[inner]] = filtered[:, inner]

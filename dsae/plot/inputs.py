@@ -1,4 +1,4 @@
-"""The spectra to draw: dsae's images and results in one form, and a sample of them without the background."""
+"""The spectra to draw: images and results in one form, a sample without background, and principal component scores."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,18 +8,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
-from dsae.preprocess.sampling import batches_of
-from dsae.spectra.arrays import as_rows, repair, sampled_rows
+from dsae.spectra.arrays import as_rows, random_batches, repair, sampled_rows
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.blank import is_blank
+from dsae.spectra.errors import InputError
 from dsae.spectra.gaps import usual_channels
-from dsae.status import Status, has_material
+from dsae.spectra.status import Status, has_material
 
 MOST_DRAWN = 4096
 # A spectrum's grade is 0 if it cannot be drawn.
 _DOUBTFUL = 1
 _GOOD = 2
+
+_MOST_FITTED = 512  # spectra
+_COMPONENTS = 2
 
 
 class NoSpectraError(InputError):
@@ -95,7 +97,7 @@ def draw_sample(images: Sequence[xr.DataArray], most: int = MOST_DRAWN) -> Drawn
     batches = []
     grades = np.empty(0, int)
     numbers = np.empty(0, int)
-    for batch in batches_of(candidates[:, None]):
+    for batch in random_batches(candidates[:, None]):
         batches.append(_picked(images, batch[:, 0]))
         grades = np.r_[grades, _grades(batches[-1])]
         numbers = np.r_[numbers, batch[:, 0]]
@@ -155,3 +157,23 @@ def _repaired(image: xr.DataArray) -> xr.DataArray:
     mended, valid = repair(rows[:, channels], axis[channels])
     result[np.ix_(valid, channels)] = mended[valid]
     return image.copy(data=result)
+
+
+class Scores(NamedTuple):
+    """Two principal component scores. `values` are (spectra, 2), and `labels` give each one's share of the variance."""
+
+    values: Array
+    labels: list[str]
+
+    @classmethod
+    def fit(cls, rows: Array) -> "Scores":
+        """Compute the scores of (spectra, channels), leaving out the channels that any spectrum lacks."""
+        rows = rows[:, np.isfinite(rows).all(0)].astype(float)
+        fitted = sampled_rows(rows, _MOST_FITTED)
+        centred = rows - fitted.mean(0)
+        loadings = np.linalg.svd(fitted - fitted.mean(0), full_matrices=False).Vh[:_COMPONENTS]
+        # The largest value of each is positive, as in an analysis or a study.
+        loadings *= np.sign(np.take_along_axis(loadings, abs(loadings).argmax(1)[:, None], axis=1))
+        values = np.pad(centred @ loadings.T, ((0, 0), (0, _COMPONENTS - len(loadings))))
+        shares = values.var(0) / (centred.var(0).sum() or 1)
+        return cls(values, [f"PC{number} ({100 * share:.1f} %)" for number, share in enumerate(shares, 1)])

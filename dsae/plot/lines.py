@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dsae.errors import InputError
 from dsae.plot.style import BLANK, COLOURS, MOST_IN_LEGEND, WAVENUMBER_LABEL, add_legend, label, new_figure
 from dsae.spectra.axis import Array, gaps, within
+from dsae.spectra.errors import InputError
 
 SINGLE_HEIGHT = 2.7  # inches, for a plot that stands alone
 _PANEL_HEIGHT = 1.9  # inches
@@ -36,7 +36,7 @@ class Trace(NamedTuple):
     width: float = 0.9  # points
 
     @classmethod
-    def of(cls, name: str, colour: str, axis: Array, rows: Array) -> "Trace":
+    def from_rows(cls, name: str, colour: str, axis: Array, rows: Array) -> "Trace":
         """The mean of (spectra, channels), and their spread if they are several."""
         order = np.argsort(axis)
         breaks = np.flatnonzero(gaps(axis[order])) + 1
@@ -51,7 +51,7 @@ class Trace(NamedTuple):
     def numbered(cls, number: int, name: str, axis: Array, rows: Array) -> "Trace":
         """The same in the colour of that number, and dashed once the colours are used up."""
         turn, colour = divmod(number, len(COLOURS))
-        return cls.of(name, COLOURS[colour], axis, rows)._replace(dashes=_DASHES[turn % len(_DASHES)])
+        return cls.from_rows(name, COLOURS[colour], axis, rows)._replace(dashes=_DASHES[turn % len(_DASHES)])
 
 
 @dataclass

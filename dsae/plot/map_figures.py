@@ -13,16 +13,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from dsae.analysis.bands import band_channels
-from dsae.analysis.maps import BANDS, band_map
-from dsae.errors import InputError
 from dsae.plot.derivatives import y_label
-from dsae.plot.inputs import as_image, draw_sample, holds_material
-from dsae.plot.scores import Scores
+from dsae.plot.inputs import Scores, as_image, draw_sample, holds_material
 from dsae.plot.style import BLANK, LITERAL, WIDTH, label, new_figure, shortened
 from dsae.spectra.axis import Array
-from dsae.spectra.record import derivative_order
-from dsae.status import MAPS, Status, has_material
+from dsae.spectra.errors import InputError
+from dsae.spectra.measures import BANDS, band_channels, band_map
+from dsae.spectra.status import MAPS, Status, derivative_order, has_material
 
 _STATUS_COLOURS = ("#009e73", "#cfcfcf", "#222222", "#e69f00", "#d55e00")
 STATUS_CLASSES = {int(code): (code.label, colour) for code, colour in zip(Status, _STATUS_COLOURS, strict=True)}
@@ -48,7 +45,7 @@ class Colouring(NamedTuple):
         return ScalarMappable(Normalize(*self.limits), palette.with_extremes(bad=BLANK))
 
 
-def limits_of(values: Array) -> tuple[float, float]:
+def colour_limits(values: Array) -> tuple[float, float]:
     """The ends of a colour bar that spans all but the outliers."""
     known = values[np.isfinite(values)]
     low, high = np.percentile(known, _PERCENTILES) if len(known) else (0, 1)
@@ -106,7 +103,7 @@ def maps(
         raise InputError("there is nothing to map: give a band that was measured, as in bands={'CH2': [2835, 2870]}")
     aspect = 1.0 if image.ndim == 2 else image.shape[0] / image.shape[1]
     figure, grid = _panel_grid(len(panels), aspect)
-    scores = Scores.of(image.values) if image.ndim == 2 else None
+    scores = Scores.fit(image.values) if image.ndim == 2 else None
     for axes, (title, (values, colouring)) in zip(grid, panels.items(), strict=True):
         if scores:
             _draw_scores(axes, title, scores, values, colouring)
@@ -209,7 +206,7 @@ def _band_panels(measured: xr.DataArray, bands: Mapping[str, Any], quantity: str
     panels = {}
     for (name, limits), shown in zip(bands.items(), np.moveaxis(measured.values, -1, 0), strict=True):
         title = band_title(shortened(name, _LONGEST_TITLE), limits, "\n")
-        panels[title] = shown, Colouring(limits_of(shown), quantity=quantity)
+        panels[title] = shown, Colouring(colour_limits(shown), quantity=quantity)
     return panels
 
 
@@ -222,7 +219,7 @@ def _own_panels(measured: xr.DataArray, names: list[str], given: bool) -> dict[s
             panels["Status"] = as_classes(values, STATUS_CLASSES)
         elif given or np.isfinite(values).any():
             shown = np.where(present, values, np.nan)
-            colouring = Colouring((0, 1), "RdYlBu") if name == "trust" else Colouring(limits_of(shown), "magma")
+            colouring = Colouring((0, 1), "RdYlBu") if name == "trust" else Colouring(colour_limits(shown), "magma")
             panels[shortened(name.replace("_", " ").capitalize(), _LONGEST_TITLE)] = shown, colouring
     return panels
 

@@ -8,14 +8,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
 from dsae.plot.derivatives import SMOOTHING, default_ranges, differentiated, second_derivatives, size_ratios, y_label
-from dsae.plot.inputs import Drawn, as_image, by_name, draw_sample
+from dsae.plot.inputs import Drawn, Scores, as_image, by_name, draw_sample
 from dsae.plot.lines import SINGLE_HEIGHT, SpectraView, Trace, stacked
-from dsae.plot.scores import Scores
 from dsae.plot.style import shortened
 from dsae.spectra.axis import Array
-from dsae.spectra.record import derivative_order
+from dsae.spectra.errors import InputError
+from dsae.spectra.status import derivative_order
 
 _EXAMPLE_PERCENTILES = (2, 98)
 _UNDERLAY = "#b5b5b5"
@@ -73,7 +72,7 @@ def spectra(
             mean = Trace.numbered(number, _entry(name, drawn), axis, rows)
             traces.append(mean if spread else mean._replace(spread=None))
         elif len(named) == 1:
-            traces += each_of(axis, rows)
+            traces += unnamed_traces(axis, rows)
         else:
             entries = [shortened(name)] + [""] * (len(rows) - 1)
             traces += [Trace.numbered(number, entry, axis, row[None]) for entry, row in zip(entries, rows, strict=True)]
@@ -124,7 +123,9 @@ def compare(
 def example_views(names: list[str], drawn: Drawn, chosen: Array, limits: ArrayLike | None = None) -> list[SpectraView]:
     """A plot of the `chosen` spectra for each image, under its name."""
     return [
-        SpectraView(name, each_of(image["wavenumber"].values, image.values[chosen]), _quantity(image), limits=limits)
+        SpectraView(
+            name, unnamed_traces(image["wavenumber"].values, image.values[chosen]), _quantity(image), limits=limits
+        )
         for name, image in zip(names, drawn.images, strict=True)
     ]
 
@@ -141,7 +142,7 @@ def overlay_view(
     if not related.any():
         return None
     raw, *means = scaled[:, related].mean(1, keepdims=True)
-    traces = [Trace.of("Raw, scaled", _UNDERLAY, axis, raw)._replace(width=_UNDERLAY_WIDTH)]
+    traces = [Trace.from_rows("Raw, scaled", _UNDERLAY, axis, raw)._replace(width=_UNDERLAY_WIDTH)]
     traces += [Trace.numbered(number, names[number + 1], axis, mean) for number, mean in enumerate(means)]
     limits = default_ranges(axis) if limits is None else limits
     tally = drawn._replace(numbers=drawn.numbers[related]).tally
@@ -174,7 +175,7 @@ def _entry(name: str, drawn: Drawn) -> str:
     return f"{shortened(name)} ({drawn.tally})" if name else drawn.tally
 
 
-def each_of(axis: Array, rows: Array) -> list[Trace]:
+def unnamed_traces(axis: Array, rows: Array) -> list[Trace]:
     """An unnamed line for each of (spectra, channels)."""
     return [Trace.numbered(number, "", axis, row[None]) for number, row in enumerate(rows)]
 
@@ -183,7 +184,7 @@ def varied_examples(rows: Array, count: int) -> Array:
     """Evenly along the first principal component, so that rare chemistry is shown too."""
     if len(rows) <= count:
         return np.arange(len(rows))
-    scores = Scores.of(rows).values[:, 0]
+    scores = Scores.fit(rows).values[:, 0]
     low, high = np.percentile(scores, _EXAMPLE_PERCENTILES)
     targets = np.linspace(low, high, count) if count > 1 else [np.median(scores)]
     chosen: list[int] = []

@@ -13,7 +13,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-from dsae.system.process_state import ignoring, shared_change
+from dsae.spectra.threads import ignoring, shared_change
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart, and some more.
 COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#6a3d9a", "#8c8c00", "#a6761d", "#333333"]

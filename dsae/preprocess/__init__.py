@@ -2,11 +2,9 @@
 
 from dsae.preprocess.atmosphere import Atmosphere
 from dsae.preprocess.baseline import Baseline
-from dsae.preprocess.crop import Crop
+from dsae.preprocess.basic import Crop, Normalise, SavitzkyGolay
 from dsae.preprocess.denoise import Denoise
 from dsae.preprocess.fringes import Fringes
-from dsae.preprocess.normalise import Normalise
 from dsae.preprocess.remove import Remove
-from dsae.preprocess.smooth import SavitzkyGolay
 
 __all__ = ["Atmosphere", "Baseline", "Crop", "Denoise", "Fringes", "Normalise", "Remove", "SavitzkyGolay"]

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
-from dsae.estimator import Estimator
 from dsae.spectra.arrays import as_rows, repair
 from dsae.spectra.axis import Array, as_slice, check_axis
+from dsae.spectra.errors import InputError
+from dsae.spectra.estimator import Estimator
 from dsae.spectra.gaps import gap_groups
-from dsae.system.parallel import for_chunks
+from dsae.spectra.threads import for_chunks
 
 # Valid float64 rows on an ascending axis → rows of the same shape, and after them any figures that the step reports
 # for each. It may change its argument.

@@ -10,10 +10,10 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
 from dsae.preprocess.base import Filter, Step
 from dsae.spectra.axis import Array, is_even
-from dsae.system.process_state import shared_change
+from dsae.spectra.errors import InputError
+from dsae.spectra.threads import shared_change
 
 METHODS = ("rubberband", "concave_rubberband", "asls", "arpls")
 _STRAIGHT = 1e-12  # a spectrum that bends by less than this share of its height is a line

@@ -8,8 +8,7 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 
 from dsae.preprocess.base import Filter, Step
-from dsae.spectra.axis import Array, within
-from dsae.spectra.regions import CARBON_DIOXIDE
+from dsae.spectra.axis import CARBON_DIOXIDE, Array, within
 
 # In cm⁻¹. The networks take a longer period for baseline, and remove it themselves.
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 6.0, 250.0

@@ -8,18 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from dsae.classical.constituents import CONSTITUENTS
-from dsae.classical.emsc import EMSC
-from dsae.classical.fringe_emsc import FringeEMSC
+from dsae.classical.emsc import EMSC, FringeEMSC
 from dsae.classical.reference import is_learned
-from dsae.errors import InputError
 from dsae.physics.bands import reference_names
 from dsae.preprocess import Atmosphere, Baseline, Crop, Denoise, Fringes, Normalise, Remove, SavitzkyGolay
 from dsae.preprocess.denoise import has_bands
-from dsae.preprocess.removal_stage import RemovalStage, Size, Subtraction
-from dsae.preprocess.sampling import Batches
-from dsae.spectra.arrays import sampled_rows
+from dsae.preprocess.remove import RemovalStage, Size, Subtraction
+from dsae.spectra.arrays import Batches, sampled_rows
 from dsae.spectra.axis import Array
+from dsae.spectra.correction import SPECTRUM_ARGUMENTS
+from dsae.spectra.errors import InputError
 
 STEPS: dict[str, type] = {
     "atmosphere": Atmosphere,
@@ -33,11 +31,6 @@ STEPS: dict[str, type] = {
     "remove": Remove,
     "savgol": SavitzkyGolay,
 }
-
-# Arguments that are spectra. In a step they are {"wavenumbers": [...], "values": [...]}, or a built-in name.
-# Interferents, analytes and compounds may be a list of those.
-SPECTRUM_LISTS = (*CONSTITUENTS, "compounds")
-SPECTRUM_ARGUMENTS = ("reference", "vapour", *SPECTRUM_LISTS)
 _ENOUGH_TO_LEARN = 2048  # spectra with material
 _MOST_TO_LEARN = 4096
 # What an argument may be, by the type of its default.

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsae.spectra.axis import Array
-from dsae.system.compiling import compiled
+from dsae.spectra.compiling import compiled
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "no_cfunc_wrapper": True}
 _kernel = compiled(nogil=True, **_OPTIONS)

@@ -1,6 +1,6 @@
 """The add-on for Quasar and Orange, which needs the `quasar` extra: `Descatter` and its widget."""
 
-from dsae.errors import require
+from dsae.spectra.errors import require
 
 require("Orange", "quasar")
 

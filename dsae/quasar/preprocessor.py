@@ -1,4 +1,7 @@
-"""`Descatter`, the correction as an Orange preprocessor, whose columns know how to compute themselves for new data."""
+"""`Descatter`, the correction as an Orange preprocessor, and converting between Orange's tables and dsae's spectra.
+
+Its columns know how to compute themselves for new data.
+"""
 
 import json
 import warnings
@@ -11,29 +14,28 @@ from Orange.data import ContinuousVariable, DiscreteVariable, Domain, Table, Var
 from Orange.data.util import SharedComputeValue, get_unique_names
 from Orange.preprocess.preprocess import Preprocess
 
-from dsae.classical.mean_reference import MOST_SAMPLED
-from dsae.classical.reference import AUTO
-from dsae.correction import Corrector, Learner
-from dsae.errors import InputError, InputWarning
-from dsae.inference.choices import Choices, Survey, choose
-from dsae.inference.dsae import DSAE
-from dsae.inference.given_references import given_references
-from dsae.inference.image import correct
-from dsae.inference.references import AutoReference, prepared_samples
+from dsae.classical.reference import AUTO, MOST_SAMPLED
 from dsae.io.formats.orange_tab import channel_name
-from dsae.io.units.correctable import check_correctable, check_guessed_units
-from dsae.io.units.decision import to_absorbance
+from dsae.io.image import Hints, labelled
+from dsae.io.result import status_codes
+from dsae.io.units.decision import check_correctable, check_guessed_units, to_absorbance
 from dsae.io.units.labels import UNITS
-from dsae.model_names import PRETRAINED
+from dsae.io.wavenumbers import to_wavenumbers
+from dsae.model.names import PRETRAINED
+from dsae.model.references import MOST_POOLED, references_from_raw
+from dsae.prediction.auto_reference import AutoReference, prepared_samples
+from dsae.prediction.choices import Choices, Survey, choose
+from dsae.prediction.given_references import given_references
+from dsae.prediction.image import correct
+from dsae.prediction.network import DSAE
+from dsae.prediction.settings import PredictSettings
+from dsae.preprocess.from_settings import as_reference, classical, read_reference
 from dsae.preprocess.steps import plan_steps
-from dsae.quasar.tables import earlier_maps, result_columns, table_spectra
-from dsae.runtime.references import MOST_POOLED, references_from_raw
-from dsae.settings.commands import PredictSettings
 from dsae.spectra.arrays import sampled_rows
 from dsae.spectra.axis import Array
-from dsae.status import MAPS, Status, extra_maps_of
-from dsae.workflow.methods import classical
-from dsae.workflow.paths.inputs import as_reference, read_reference
+from dsae.spectra.correction import Corrector, Learner
+from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.status import MAPS, Status, declared_maps
 
 NETWORK = "dsae"
 METHODS = {NETWORK: "Network", "me_emsc": "ME-EMSC", "rmies_emsc": "RMieS-EMSC", "crmiesc": "CRMieSC", "emsc": "EMSC"}
@@ -44,6 +46,47 @@ _SOURCE = "the input"
 
 # Takes the share of the work that is done, and may raise an exception to stop it.
 Progress = Callable[[float], None]
+
+
+def table_spectra(table: Table, source: str) -> xr.DataArray:
+    """(spectrum, wavenumber) in the table's own units, with the maps of an earlier result. Messages name `source`."""
+    if table.is_sparse() or not table.X.size:
+        raise InputError(f"{source} is sparse or empty: give a table with a spectrum in each row")
+    axis = [_wavenumber_in_name(variable) for variable in table.domain.attributes]
+    maps = {variable.name: _numbers_in(table, variable) for variable in earlier_maps(table.domain)}
+    return to_wavenumbers(labelled(table.X, axis, maps, source=source), Hints())
+
+
+def _wavenumber_in_name(variable: Variable) -> float:
+    try:
+        return float(variable.name)
+    except ValueError as error:
+        raise InputError(
+            f"the feature {variable.name!r} is not named by a wavenumber: make it a meta with Select Columns"
+        ) from error
+
+
+def earlier_maps(domain: Domain) -> list[Variable]:
+    """The metas that hold scale, trust and status, if the table is a result. A user's own "status" is none."""
+    metas = {variable.name: variable for variable in domain.metas if variable.is_primitive()}
+    if not set(MAPS) <= set(metas):
+        return []
+    words = set(getattr(metas["status"], "values", ()))
+    return [metas[name] for name in MAPS] if words <= {status.label for status in Status} else []
+
+
+def _numbers_in(table: Table, variable: Variable) -> Array:
+    values = table.get_column(variable).astype(float)
+    if not variable.is_discrete or variable.name != "status":
+        return values
+    # Orange may have dropped or reordered the values, so they are known by their words.
+    codes = status_codes(np.array([*variable.values, "?"]))
+    return codes[np.nan_to_num(values, nan=-1).astype(int)]
+
+
+def result_columns(result: xr.Dataset, maps: list[str]) -> Array:
+    """(spectra, channels and then maps), with missing values for background."""
+    return np.column_stack([result[name].values for name in ("spectra", *maps)])
 
 
 class Descatter(Preprocess):
@@ -110,7 +153,7 @@ class Descatter(Preprocess):
         check_guessed_units(image, result["status"].values)
 
         source = Domain(data.domain.attributes, metas=earlier_maps(data.domain))
-        maps = [*MAPS, *extra_maps_of(result)]
+        maps = [*MAPS, *declared_maps(result)]
         correction = _Correction(fitted, source, maps, json.dumps(result.attrs, sort_keys=True))
         return _result_table(result, correction, data)
 
@@ -126,7 +169,7 @@ class Descatter(Preprocess):
         if self.method == NETWORK:
             return self._with_references(self._network(choices), image, choices)
         axis = image["wavenumber"].values
-        method = PredictSettings.of(method=self.method).method
+        method = PredictSettings.from_values(method=self.method).method
         corrector = classical(method, self._reference(choices), axis)
         if isinstance(corrector, Learner) and corrector.learns_from_data:
             prepare, _ = plan_steps(choices.steps, axis)

@@ -1,7 +1,6 @@
 """Scattered spectra whose pure absorbance is known: for training, testing and benchmarks."""
 
-from dsae.simulate.images import microscope_image
-from dsae.simulate.phantoms import phantom
+from dsae.simulate.images import microscope_image, phantom
 from dsae.simulate.published import pissot_pairs, solheim_pairs
 from dsae.simulate.simulator import Simulator
 

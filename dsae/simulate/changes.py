@@ -1,17 +1,19 @@
-"""Small changes in chemistry that make the twin of a training spectrum. A correction must keep them."""
+"""Small changes that a correction must keep: the chemistry of a training spectrum's twin, and weak probe bands."""
 
 from typing import Any
 
 import numpy as np
 
 from dsae.physics import bands
-from dsae.simulate import compounds
-from dsae.simulate.draws import Draws
-from dsae.simulate.materials import GRID, Materials, materials_from
+from dsae.simulate.materials import GRID, VERSIONS, Materials, compound_versions, loose_bands, materials_from, pick
+from dsae.simulate.variation import Draws
 from dsae.spectra.axis import Array, Resampler
 
 _EACH_KIND = 256
 _NO_TAILS = 0.0
+
+_SETS = 256
+_FAINTEST = 1e-6
 
 
 class Changes:
@@ -44,14 +46,14 @@ class Changes:
 
     def _new_bands(self) -> Array:
         regions = vars(self.table.bands).values()
-        banks = [compounds.loose_bands(region.centre, region.width, self.rng) for region in regions]
+        banks = [loose_bands(region.centre, region.width, self.rng) for region in regions]
         return np.concatenate([bank[:_EACH_KIND] for bank in banks])
 
     def _compounds(self, table: Any) -> Array:
         names = list(bands.components())
-        versions = np.concatenate([compounds.compound_versions(name, table, self.rng) for name in names])
+        versions = np.concatenate([compound_versions(name, table, self.rng) for name in names])
         # Water is the hardest to tell from a gain, so it gets more than its share.
-        water = versions[names.index("water") * compounds.VERSIONS :][: compounds.VERSIONS]
+        water = versions[names.index("water") * VERSIONS :][:VERSIONS]
         return np.concatenate([self.rng.choice(versions, _EACH_KIND), water])
 
     def _moves(self) -> tuple[Array, Array]:
@@ -63,3 +65,28 @@ class Changes:
         widths = table.width(draw)[:, 0].clip(1)
         gained, lost = (bands.band_shapes(GRID, centres, widths, _NO_TAILS) for centres in (targets, sources))
         return gained - lost, sources
+
+
+class Probes:
+    """Random sets of bands, by [probes] of the table."""
+
+    def __init__(self, wavenumbers: Array, rng: np.random.Generator, table: Any) -> None:
+        self.rng = rng
+        self.table = table = table.probes
+        bands = loose_bands(table.centre, table.width, rng)
+        shares = table.share(Draws(rng, _SETS), max(1, int(table.count.high))).clip(_FAINTEST)
+        sharpest = np.zeros(_SETS, int)
+        to_axis = Resampler.between(GRID.astype(float), wavenumbers)
+        self._bank = materials_from(pick(bands, shares, rng), to_axis, sharpest, sharpest)
+
+    def draw(self, count: int) -> tuple[Array, Array]:
+        """The (count, channels) absorbance and dispersion to add to materials with a peak of 1."""
+        rows = self.rng.integers(_SETS, size=count)
+        height = self.table.height(Draws(self.rng, count))
+        return height * self._bank.absorbance[rows], height * self._bank.dispersion[rows]
+
+    def added_to(self, materials: Materials) -> Materials:
+        absorbance, dispersion = self.draw(len(materials.foreign))
+        return materials._replace(
+            absorbance=materials.absorbance + absorbance, dispersion=materials.dispersion + dispersion
+        )

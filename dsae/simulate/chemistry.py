@@ -1,4 +1,4 @@
-"""Random pure spectra, from the band tables and the distributions of `variation.toml`."""
+"""Random pure spectra: from the band tables and `variation.toml`, or close to those of a user's own sample."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from dsae.errors import InputError
+from dsae.io.files import PathLike
 from dsae.physics import bands
-from dsae.simulate import compounds
-from dsae.simulate.compounds import mix, pick, step_down
-from dsae.simulate.draws import Draws, smooth_basis
-from dsae.simulate.materials import GRID, GRID_STEP, RESOLUTIONS, Materials, materials_from
-from dsae.simulate.variation import variation_table
-from dsae.spectra.axis import Array, Resampler
-from dsae.system.files import PathLike
+from dsae.simulate import materials
+from dsae.simulate.materials import GRID, GRID_STEP, RESOLUTIONS, Materials, materials_from, mix, pick, step_down
+from dsae.simulate.variation import Draws, smooth_basis, variation_table
+from dsae.spectra.axis import Array, Resampler, covered, interpolate
+from dsae.spectra.errors import InputError
 
 # Besides the families of the band tables: any few compounds together, and bands that belong to none.
 MIXTURE, RANDOM = "mixture", "random"
@@ -29,6 +27,13 @@ _NEARLY_NOTHING = 1e-4
 _MOSTLY = 0.85  # A spectrum with this share of paraffin cannot be told from plastic, and counts as foreign.
 # Raising even shares to this power makes a mixture's compounds comparable in amount.
 _EVENING_POWER = 0.3
+
+_DONORS, _DONORS_EACH = 512, 8
+_CHANGED_COMPOUNDS = 3
+_UNLISTED_SETS = 2
+_LONGEST_FADE = 30  # in fade lengths; further would give denormal numbers
+_MOST_HALVINGS = 80  # of a band's height, for the same reason
+_HELIX, _SHEET = (1648, 1660), (1622, 1636)  # where their amide I bands lie, in cm⁻¹
 
 
 def family_names() -> list[str]:
@@ -56,10 +61,10 @@ class Chemistry:
         self._names = list(bands.components())
         recipes = [bands.families().get(family, {}) for family in self.families]
         self._typical = np.array([[recipe.get(name, 0.0) for name in self._names] for recipe in recipes])
-        self._versions = np.concatenate([compounds.compound_versions(n, table.compounds, rng) for n in self._names])
-        self._bonded = compounds.bonded_wings(table.hydroxyl, rng)
-        self._free = compounds.loose_bands(table.hydroxyl.free_centre, table.hydroxyl.free_width, rng)
-        self._floors = compounds.floors(table.floor, rng)
+        self._versions = np.concatenate([materials.compound_versions(n, table.compounds, rng) for n in self._names])
+        self._bonded = materials.bonded_wings(table.hydroxyl, rng)
+        self._free = materials.loose_bands(table.hydroxyl.free_centre, table.hydroxyl.free_width, rng)
+        self._floors = materials.floors(table.floor, rng)
         self._under_hydroxyl = step_down(_NARROW_BANDS_END, -_FINE_LENGTH)
         self._fine = smooth_basis(GRID, _FINE_LENGTH) * step_down(_NARROW_BANDS_END, _FINE_LENGTH)
         self._broad = smooth_basis(GRID, _BROAD_LENGTH)
@@ -94,8 +99,8 @@ class Chemistry:
         wax = [self._names.index("paraffin")]
         amounts[:, wax] += plastic
         is_mostly_wax = amounts[:, wax] > _MOSTLY * amounts.sum(1, keepdims=True)
-        firsts = np.arange(len(self._names)) * compounds.VERSIONS
-        versions = firsts + self.rng.integers(compounds.VERSIONS, size=amounts.shape)
+        firsts = np.arange(len(self._names)) * materials.VERSIONS
+        versions = firsts + self.rng.integers(materials.VERSIONS, size=amounts.shape)
         spectra = to_unit_peak(mix(self._versions, versions, amounts))
         spectra += self._broad_features(draw, spectra, amorphous)
         spectra *= self._ends(draw)
@@ -165,7 +170,7 @@ class UnlistedBands:
     def __init__(self, table: Any, rng: np.random.Generator) -> None:
         self.table = table
         self._regions = [
-            (region, compounds.loose_bands(region.centre, region.width, rng)) for region in vars(table.regions).values()
+            (region, materials.loose_bands(region.centre, region.width, rng)) for region in vars(table.regions).values()
         ]
 
     def draw(self, draw: Draws, foreign: Array) -> Array:
@@ -186,3 +191,66 @@ class UnlistedBands:
 
 def to_unit_peak(spectra: Array) -> Array:
     return spectra / np.maximum(spectra.max(1, keepdims=True), _NEARLY_NOTHING)
+
+
+class OwnChemistry:
+    """Varies (count, channels) scatter-free `spectra` on an ascending `axis`, as [own] in `variation.toml` says.
+
+    Bands beyond the axis still bend the index inside it, so `tables` lends them from similar simulated spectra.
+    """
+
+    def __init__(self, spectra: Array, axis: Array, tables: Chemistry) -> None:
+        self.tables = tables
+        self.table = tables.table.own
+        self.rng = tables.rng
+        self._own = to_unit_peak(interpolate(spectra.astype(np.float32), axis, GRID))
+
+        self._measured = covered(axis, GRID)
+        known = np.flatnonzero(self._measured)
+        self._nearest = known[np.rint(np.interp(GRID, GRID[known], np.arange(len(known)))).astype(int)]
+        self._distance = abs(GRID - GRID[self._nearest])
+
+        donors, foreign = tables.spectra(_DONORS)
+        donors = donors[~foreign] if not foreign.all() else donors
+        self._donors = donors / np.linalg.norm(donors[:, known], axis=1, keepdims=True).clip(1e-6)
+
+    def draw(self, count: int) -> Materials:
+        draw = Draws(self.rng, count)
+        table = self.table
+        first, second = self.rng.integers(len(self._own), size=(2, count))
+        share = table.blend(draw) - table.overshoot(draw)
+        spectra = self._own[first] + share * (self._own[second] - self._own[first])
+        spectra = self._extended(draw, spectra)
+
+        spectra += draw.normal(table.shift(draw)) * np.gradient(spectra, GRID_STEP, axis=1)
+        spectra += self._between_helix_and_sheet(draw, spectra)
+        spectra += self.tables.any_compounds(draw.normal(table.compound_spread(draw), _CHANGED_COMPOUNDS))
+        spectra = to_unit_peak(spectra.clip(0) * self.tables.wobble(draw, table))
+        for _ in range(_UNLISTED_SETS):
+            spectra += self.tables.unlisted.draw(draw, foreign=np.zeros((count, 1), bool)) * table.unlisted(draw)
+        return self._materials(spectra)
+
+    def _between_helix_and_sheet(self, draw: Draws, spectra: Array) -> Array:
+        """Intensity that moves within amide I. It looks like dispersion, so a model that never saw it removes it."""
+        width = self.table.sheet_band_width(draw).clip(1)
+        helix, sheet = (
+            0.5 ** np.square(2 * (GRID - draw.uniform(*centres)) / width).clip(max=_MOST_HALVINGS)
+            for centres in (_HELIX, _SHEET)
+        )
+        amide = (spectra * helix).max(1, keepdims=True)
+        return amide * draw.normal(self.table.sheet_band(draw)) * (sheet - helix)
+
+    def _materials(self, spectra: Array) -> Materials:
+        # They have the resolution of their own instrument already.
+        count = len(spectra)
+        materials = materials_from(spectra, self.tables.to_axis, np.zeros(count, int), np.zeros(count, bool))
+        return materials._replace(resolution=self.tables.resolutions(count))
+
+    def _extended(self, draw: Draws, spectra: Array) -> Array:
+        likeness = (spectra * self._measured) @ self._donors.T
+        ranks = self.rng.integers(min(_DONORS_EACH, len(self._donors)), size=draw.count)
+        rows = np.arange(draw.count)
+        chosen = np.argsort(-likeness, axis=1)[rows, ranks]
+        donors = self._donors[chosen] * likeness[rows, chosen, None] * self.table.beyond(draw)
+        own_share = np.exp(-(self._distance / self.table.fade(draw).clip(1)).clip(max=_LONGEST_FADE))
+        return donors + own_share * (spectra - donors)[:, self._nearest]

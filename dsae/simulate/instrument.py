@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsae.physics.gases import carbon_dioxide, water_vapour
-from dsae.simulate.draws import Draws, smooth_basis
+from dsae.physics.bands import carbon_dioxide, water_vapour
 from dsae.simulate.materials import RESOLUTIONS
-from dsae.simulate.variation import Distribution
+from dsae.simulate.variation import Distribution, Draws, smooth_basis
 from dsae.spectra.axis import Array, interpolate
 
 _NOISE_LENGTH, _NOISE_LEVELS = 1 << 18, 256

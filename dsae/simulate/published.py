@@ -6,14 +6,12 @@ import numpy as np
 
 from dsae.classical.curves import BassanCurves, KonevskikhCurves
 from dsae.classical.me_emsc import MeEMSC
-from dsae.classical.reference import make_frame
+from dsae.classical.reference import make_frame, tanh_weights
 from dsae.classical.subspace import MieSubspace, SvdDecomposer
-from dsae.classical.weights import tanh_weights
-from dsae.errors import InputError
-from dsae.pairs import Pairs
-from dsae.physics.bands import band_shapes, components, reference_spectrum
-from dsae.physics.gases import gaussians
+from dsae.physics.bands import band_shapes, components, gaussians, reference_spectrum
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
+from dsae.spectra.pairs import Pairs
 
 # Solheim's groups.
 _CHANGED_BANDS = (1000, 1400)  # cm⁻¹

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from dsae.physics import bands
-from dsae.simulate import compounds
+from dsae.simulate import materials
 from dsae.simulate.chemistry import to_unit_peak
-from dsae.simulate.draws import Draws, smooth_basis
 from dsae.simulate.materials import GRID
+from dsae.simulate.variation import Draws, smooth_basis
 from dsae.spectra.axis import Array, Resampler, within
 
 # The lengths, in cm⁻¹, over which the random factors and the baseline change.
@@ -26,9 +26,9 @@ class RoughReferences:
     def __init__(self, axis: Array, rng: np.random.Generator, table: Any) -> None:
         self.axis, self.rng, self.table = axis.astype(np.float32), rng, table.references
         names = list(bands.components())
-        versions = np.concatenate([compounds.compound_versions(name, table.compounds, rng) for name in names])
+        versions = np.concatenate([materials.compound_versions(name, table.compounds, rng) for name in names])
         self._compounds = Resampler.between(GRID.astype(float), axis)(to_unit_peak(versions))
-        self._lipids = self._compounds[names.index("lipid") * compounds.VERSIONS :][: compounds.VERSIONS]
+        self._lipids = self._compounds[names.index("lipid") * materials.VERSIONS :][: materials.VERSIONS]
         helix, sheet = (bands.reference_spectrum(name, axis) for name in ("protein", "sheet_protein"))
         amide = within(axis, _AMIDE_I)
         self._to_sheet = (sheet * helix[amide].sum() / sheet[amide].sum() - helix).astype(np.float32)

@@ -7,20 +7,18 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
-from dsae.pairs import Examples, Pairs
-from dsae.simulate.changes import Changes
+from dsae.io.files import PathLike
+from dsae.simulate.changes import Changes, Probes
 from dsae.simulate.chemistry import Chemistry
-from dsae.simulate.draws import Draws, smooth_basis
 from dsae.simulate.instrument import Instrument
 from dsae.simulate.materials import GRID, Materials, MaterialSource
-from dsae.simulate.probes import Probes
-from dsae.simulate.scenes import DEFAULT_OBJECTS, Scenes
-from dsae.simulate.variation import variation_table
+from dsae.simulate.optics import DEFAULT_OBJECTS, Scenes
+from dsae.simulate.variation import Draws, smooth_basis, variation_table
 from dsae.spectra.arrays import band_height
 from dsae.spectra.axis import Array, check_axis
-from dsae.status import Status
-from dsae.system.files import PathLike
+from dsae.spectra.errors import InputError
+from dsae.spectra.pairs import Examples, Pairs
+from dsae.spectra.status import Status
 
 _Given = TypeVar("_Given")
 _Made = TypeVar("_Made")

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
+from dsae.io.caches import cache_name, load_arrays, store_arrays
+from dsae.io.checksums import content_checksum
+from dsae.io.files import cache_folder
 from dsae.physics.mie import extinction_table
-from dsae.simulate.views import Views, solve_views
+from dsae.simulate.microscope import Views, solve_views
 from dsae.spectra.axis import Array
-from dsae.system.caches import cache_name, load_arrays, store_arrays
-from dsae.system.digests import content_checksum
-from dsae.system.files import cache_folder
-from dsae.system.parallel import map_threads, single_threaded_libraries
+from dsae.spectra.threads import map_threads, single_threaded_libraries
 
 # A change in any of these files makes the cached tables stale.
 _MIE_SOURCES = ("physics/mie.py",)
-_SOURCES = ("physics/waves.py", "physics/films.py", "simulate/bodies.py", "simulate/microscope.py", "simulate/views.py")
+_WAVE_SOURCES = ("physics/waves.py", "simulate/bodies.py", "simulate/microscope.py")
 
 
 @cache
@@ -36,7 +36,9 @@ def wave_table(body: str, mirror: bool, objects: int) -> Views:
 
 @lru_cache(16)
 def _table(folder: Path, body: str, mirror: bool, objects: int) -> Views:
-    paths = [folder / cache_name(_solver_digest(_SOURCES), f"{body} {mirror} {number}") for number in range(objects)]
+    paths = [
+        folder / cache_name(_solver_digest(_WAVE_SOURCES), f"{body} {mirror} {number}") for number in range(objects)
+    ]
     solved = {number: arrays for number, path in enumerate(paths) if (arrays := load_arrays(path))}
 
     def solve(number: int) -> None:

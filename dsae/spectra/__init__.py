@@ -1,1 +1,1 @@
-"""Wavenumber axes and arrays of spectra, and the tests for blank and flawed spectra that all correctors share."""
+"""What all other packages share: axes, arrays of spectra, statuses, errors, band measures and threads."""

@@ -2,15 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError, InputWarning
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError, InputWarning
 
 # A run of missing channels is bridged if its neighbours are no further apart than this, in cm⁻¹,
 # or if it is a single channel.
@@ -22,6 +22,12 @@ LARGEST_VALUE = 1e15
 BLOCK_VALUES = 2_000_000
 _FIRST_ROWS = 128
 _CACHE_LINE = 64  # bytes
+
+# Gives batches of (spectra, channels), the same at each call. A step draws only as many as it needs.
+Batches = Callable[[], Iterator[Array]]
+
+# Each batch is a pass over a streamed image. The later ones are for an image that is mostly background.
+_BATCH_SIZES = (4096, 16384, 16384, 16384, 16384)
 
 
 def as_rows(spectra: ArrayLike) -> tuple[Array, tuple[int, ...]]:
@@ -136,3 +142,12 @@ def channels_within(axis: Array, low: float, high: float, owner: str, warn: bool
         message = f"{len(axis) - len(channels)} channels lie outside {owner} ({low:.0f}-{high:.0f} cm-1) and are NaN"
         warnings.warn(message, InputWarning, stacklevel=4)
     return channels
+
+
+def random_batches(spectra: Any) -> Iterator[Array]:
+    """Random rows of a NumPy or Dask array of (..., channels), none of them twice."""
+    count = math.prod(spectra.shape[:-1])
+    drawn = np.random.default_rng(0).choice(count, min(count, sum(_BATCH_SIZES)), replace=False)
+    for chosen in np.split(drawn, np.cumsum(_BATCH_SIZES)):
+        if len(chosen):
+            yield rows_at(spectra, np.sort(chosen))

@@ -7,7 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.errors import InputError
+from dsae.spectra.errors import InputError
+
+# The tests for blanks, flaws and units do not look here.
+CARBON_DIOXIDE = (2280.0, 2400.0)
+# The optics network puts a straight line here. Its models were trained with these limits, so they cannot change.
+CARBON_DIOXIDE_BRIDGED = (2280.0, 2395.0)
 
 Array = np.ndarray
 

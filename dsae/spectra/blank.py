@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsae.spectra.axis import Array, Resampler, covered, within
-from dsae.spectra.regions import CARBON_DIOXIDE
+from dsae.spectra.axis import CARBON_DIOXIDE, Array, Resampler, covered, within
 
 _STEP = 8.0  # cm⁻¹, of the even grid on which spectra are judged
 _MOST_STEPS = 2500  # which bounds the grid of an axis in other units

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsae.errors import InputWarning
 from dsae.spectra.arrays import LARGEST_VALUE, pixel_parts
-from dsae.spectra.axis import Array, as_slice, gaps, stretches, within
+from dsae.spectra.axis import CARBON_DIOXIDE, Array, as_slice, gaps, stretches, within
+from dsae.spectra.errors import InputWarning
 from dsae.spectra.gaps import LEAST_PADDING_CHANNELS, gap_groups, padding_mask
-from dsae.spectra.regions import CARBON_DIOXIDE
 
 STRETCH = 32  # bends, which are second differences, that are compared with each other
 USUAL_BEND = 5.0  # the sharpest of a stretch is rarely more than this many times their mean
@@ -51,7 +50,7 @@ class Outline(NamedTuple):
     zigzag: Array  # the same for a bend and an opposite one within two channels, by their geometric mean
 
     @classmethod
-    def of(cls, rows: Array, axis: Array) -> Self:
+    def measure(cls, rows: Array, axis: Array) -> Self:
         bends = np.diff(rows, 2) * unbroken_bends(axis)
         if not bends.size:
             return cls(rows.max(1), rows.min(1), *np.zeros((2, len(rows))))
@@ -84,7 +83,7 @@ class Flaws(NamedTuple):
     stepped: Array
 
     @classmethod
-    def of(cls, rows: Array, axis: Array, outline: Outline, valid: Array | bool = True) -> Self:
+    def find(cls, rows: Array, axis: Array, outline: Outline, valid: Array | bool = True) -> Self:
         """Find the flaws of (spectra, channels) on an ascending axis. Spectra that are not `valid` have none."""
         highest, lowest, sharpest, zigzag = outline
         spiked, saturated, padded, stepped = np.zeros((len(cls._fields), len(rows)), bool)

@@ -1,1 +1,1 @@
-"""From pairs of spectra to a model file. The only part of dsae that imports Lightning."""
+"""Training a network: pairs from every source, the losses, and the run. Only this package imports Lightning."""

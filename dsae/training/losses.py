@@ -7,23 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from dsae.networks.autoencoder import with_scale
-from dsae.networks.filters import size_weights
-from dsae.networks.layout import (
-    BACKGROUND,
-    FOREIGN,
-    GROUP,
-    LOG_ERROR,
-    LOG_SCALE,
-    OTHER_SLIDE,
-    TOKEN,
-    core_channels,
-)
-from dsae.networks.optics import Optics
-from dsae.networks.second_pass import in_pairs, revised
-from dsae.spectra.axis import Array, within
-from dsae.spectra.regions import CARBON_DIOXIDE_BRIDGED
-from dsae.status import Status
+from dsae.model.filters import size_weights
+from dsae.model.layout import BACKGROUND, FOREIGN, GROUP, LOG_ERROR, LOG_SCALE, OTHER_SLIDE, TOKEN, core_channels
+from dsae.model.networks.autoencoder import with_scale
+from dsae.model.networks.optics import Optics
+from dsae.model.networks.second_pass import in_pairs, revised
+from dsae.spectra.axis import CARBON_DIOXIDE_BRIDGED, Array, within
+from dsae.spectra.status import Status
 from dsae.training.batches import ON_OTHER_SLIDE, REPEAT, TWIN
 
 # The weight of each loss, beside 1 for the shape error.

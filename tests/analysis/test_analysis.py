@@ -12,8 +12,8 @@ from dsae.analysis import (
     shape_error,
     synthetic_score,
 )
-from dsae.analysis.comparison import against_teacher, classifier_accuracy
-from dsae.physics.gases import gaussians
+from dsae.analysis.evaluation import against_teacher, classifier_accuracy
+from dsae.physics.bands import gaussians
 
 
 def test_the_measures_on_cases_worked_by_hand(axis):

@@ -6,8 +6,8 @@ import xarray as xr
 
 import dsae
 from dsae import analysis
-from dsae.analysis.bands import MEASURES
-from dsae.analysis.comparison import classifier_accuracy
+from dsae.analysis.evaluation import classifier_accuracy
+from dsae.spectra.measures import MEASURES
 
 AMIDE = (1600, 1700)
 # Each takes the result, the raw image, the axis and a mask.

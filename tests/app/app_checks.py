@@ -12,9 +12,8 @@ import numpy as np
 import dsae
 from benchmarks.browser import PATIENCE_MS
 from dsae.analysis import band_map
-from dsae.status import has_material
-from dsae.system.locks import locked
-from dsae.system.replacing import lock_of
+from dsae.io.replacing import lock_path, locked
+from dsae.spectra.status import has_material
 
 MARKUP = "<img src=x onerror=alert(1)>"
 _POLL_SECONDS = 0.2
@@ -99,5 +98,5 @@ def repeat_commands(tab, folder, cli, *needed):
 def held(path):
     """A run that is about to write this file waits until the block ends, and so cannot finish too soon."""
     path.parent.mkdir(exist_ok=True)
-    with locked(lock_of(path), None):
+    with locked(lock_path(path), None):
         yield

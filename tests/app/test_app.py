@@ -26,11 +26,11 @@ from PIL import Image
 import dsae
 from benchmarks.browser import PATIENCE_MS, Tab, serving
 from dsae.analysis import band_map, band_measure
+from dsae.app.folder import ANALYSIS_FILES
 from dsae.app.settings import METHODS, NETWORK
-from dsae.app.written import ANALYSIS_FILES
 from dsae.plot.derivatives import differentiated
-from dsae.status import Status, has_material
-from dsae.workflow.predict.job import read_result
+from dsae.prediction.job import read_result
+from dsae.spectra.status import Status, has_material
 
 AMIDE = (1600, 1700)
 LIPID = (2840, 2863)

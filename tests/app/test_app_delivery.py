@@ -7,7 +7,7 @@ from bokeh.document import Document
 from bokeh.events import DocumentReady
 from panel.io import document as sending
 
-from dsae.app.pages.delivery import Inbox, send_every_message
+from dsae.app.pages.window import Inbox, send_every_message
 
 
 class Socket:

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 import dsae
+from dsae.analysis.settings import AnalyzeSettings
 from dsae.app.folder import Folder
 from dsae.app.opened import Opened
 from dsae.app.preview import Preview
 from dsae.app.run import tasks
-from dsae.app.run.groups import Assignment
+from dsae.app.run.tasks import Assignment
 from dsae.app.settings import check_files, load_settings, with_step
-from dsae.settings.commands import AnalyzeSettings, PredictSettings
+from dsae.prediction.settings import PredictSettings
 
 OUTSIDE = "outside the app's folder"
 
@@ -33,8 +34,8 @@ def folder(tmp_path, monkeypatch, axis, scattered):
 
 @pytest.fixture
 def preview(folder):
-    settings = PredictSettings.of()
-    return Preview.of(Opened.read("own.npz", settings, 1e9), settings)
+    settings = PredictSettings.from_values()
+    return Preview.for_settings(Opened.read("own.npz", settings, 1e9), settings)
 
 
 def test_what_leads_outside_is_neither_listed_nor_read(folder, axis, cells):
@@ -71,7 +72,7 @@ def test_no_result_is_written_outside(folder, preview, output):
 
 
 def test_no_batch_or_study_reaches_outside(folder):
-    settings = PredictSettings.of()
+    settings = PredictSettings.from_values()
     Path("results").mkdir()
     Path("results/own.npz").symlink_to("../../private/private.npz")
     batch = tasks.batch(settings, ["own.npz"], "fine", "npz")
@@ -80,7 +81,7 @@ def test_no_batch_or_study_reaches_outside(folder):
     for task in (
         tasks.batch(settings, ["own.npz"], "results", "npz"),
         tasks.batch(settings, ["own.npz", "results/own.npz"], "fine", "npz"),
-        tasks.study(batch.batch, groups, AnalyzeSettings.of(output="../private")),
+        tasks.study(batch.batch, groups, AnalyzeSettings.from_values(output="../private")),
     ):
         with pytest.raises(dsae.InputError, match=OUTSIDE):
             task.check(folder)
@@ -112,9 +113,9 @@ def test_a_file_of_settings_includes_no_other(folder):
 
 def test_settings_neither_download_nor_replace_nor_reach_a_cluster(folder):
     with pytest.raises(dsae.InputError, match="uses no internet"):
-        check_files(PredictSettings.of(model="fungi"), folder)
+        check_files(PredictSettings.from_values(model="fungi"), folder)
     Path("mine.yaml").write_text("{overwrite: true, report: ../report.html, dask: {workers: 2}, precision: float32}")
-    assert load_settings("mine.yaml", folder) == PredictSettings.of(precision="float32")
+    assert load_settings("mine.yaml", folder) == PredictSettings.from_values(precision="float32")
 
 
 def test_a_later_step_reuses_the_descattering_and_gives_the_same_result(preview):
@@ -128,7 +129,7 @@ def test_a_later_step_reuses_the_descattering_and_gives_the_same_result(preview)
 
 @pytest.mark.parametrize("key", ["preprocess", "postprocess"])
 def test_denoising_is_previewed_from_the_whole_image_only(preview, key):
-    denoised = preview.under(PredictSettings.of(**{key: ["denoise"]}))
+    denoised = preview.under(PredictSettings.from_values(**{key: ["denoise"]}))
     assert preview.has_parts
     assert not denoised.has_parts
     assert denoised.correct_whole().equals(dsae.correct(preview.opened.image, **{key: ["denoise"]}))
@@ -137,7 +138,7 @@ def test_denoising_is_previewed_from_the_whole_image_only(preview, key):
 def test_a_large_image_is_never_whole_in_memory(folder, axis, cells):
     cube = np.tile(cells.spectra.astype(np.float32), (16, 12, 1))
     makers.envi("large", cube, axis, "bip")
-    settings = PredictSettings.of()
+    settings = PredictSettings.from_values()
     tracemalloc.start()
     with dask.config.set(num_workers=1):
         opened = Opened.read("large.hdr", settings, 5e6)
@@ -146,4 +147,4 @@ def test_a_large_image_is_never_whole_in_memory(folder, axis, cells):
     assert peak < cube.nbytes / 2
     np.testing.assert_array_equal(opened.image, cube[::8, ::8])
     with pytest.raises(dsae.InputError, match="held in memory whole"):
-        tasks.check_streams(Preview.of(opened, settings), "result.npz")
+        tasks.check_streams(Preview.for_settings(opened, settings), "result.npz")

@@ -12,9 +12,9 @@ from app_checks import MARKUP, assert_same_results, held, repeat_commands, rows_
 
 import dsae
 from benchmarks.browser import Tab, serving
+from dsae.app.folder import STUDY_FILES
 from dsae.app.saved_state import STATE_FILE
-from dsae.app.written import STUDY_FILES
-from dsae.status import Status
+from dsae.spectra.status import Status
 
 GROUPS = ("control", "treated")
 # One experiment has a folder for each group, and two have the groups in their files' names.

@@ -11,19 +11,18 @@ import pytest
 from app_checks import arguments_in_shell, rows_of
 
 import dsae
-from dsae.app.folder import Folder
-from dsae.app.ranges import ends_of, limits_of
+from dsae.analysis.settings import AnalyzeSettings
+from dsae.app.folder import ANALYSIS_FILES, STUDY_FILES, Folder
 from dsae.app.run import tasks
 from dsae.app.run.commands import Command
-from dsae.app.run.groups import Assignment, groups_by_folder, groups_by_name
 from dsae.app.run.running import State, TaskRun
-from dsae.app.settings import with_method
-from dsae.app.wording import reworded
-from dsae.app.written import ANALYSIS_FILES, STUDY_FILES
-from dsae.cli.hydra.compose import compose
+from dsae.app.run.tasks import Assignment, groups_by_folder, groups_by_name
+from dsae.app.settings import ends_to_limits, limits_to_ends, with_method
+from dsae.app.worker import reworded
+from dsae.cli.compose import compose
 from dsae.io.writing import SUFFIXES
-from dsae.settings.commands import AnalyzeSettings, PredictSettings
-from dsae.workflow.predict.manifest import RECORD_FILE
+from dsae.prediction.manifest import RECORD_FILE
+from dsae.prediction.settings import PredictSettings
 
 ODD_NAMES = ["a b,c", "[1]", "${seed}", "$(ls);'`", "-m é=*", "R&D {1}", "@it’s #1)"]
 # From about_Parsing and about_Quoting_Rules: a bare word has none of PowerShell's metacharacters, and within single
@@ -62,10 +61,10 @@ def raw(axis, scattered):
 def odd_commands(stem):
     """With a file of that name, and a study whose results are yet to be written beside it."""
     steps = [{"name": "crop", "limits": [1000, 1800]}, {"name": "emsc", "reference": f"{stem}.npz"}]
-    settings = PredictSettings.of(input=f"{stem}.npz", output=f"results/{stem}.npz", postprocess=steps)
-    plan = tasks.batch(PredictSettings.of(), [f"{stem}.npz", "plain.npz"], "results", "npz").batch
+    settings = PredictSettings.from_values(input=f"{stem}.npz", output=f"results/{stem}.npz", postprocess=steps)
+    plan = tasks.batch(PredictSettings.from_values(), [f"{stem}.npz", "plain.npz"], "results", "npz").batch
     rows = [Assignment(f"{stem}.npz", stem), Assignment("plain.npz", "plain")]
-    study = tasks.study(plan, rows, AnalyzeSettings.of(output="study", control=stem))
+    study = tasks.study(plan, rows, AnalyzeSettings.from_values(output="study", control=stem))
     return [Command(settings), *study.commands]
 
 
@@ -81,9 +80,9 @@ def test_a_shown_command_holds_any_name_in_a_posix_shell_and_in_powershell(raw, 
 def test_a_batch_asks_about_just_the_results_that_are_in_its_way(raw, cli):
     names = raw("old.npz", "new.npz")
     cli("predict", "input=old.npz", "output=out/")
-    same = tasks.batch(PredictSettings.of(), names, "out", "npz")
+    same = tasks.batch(PredictSettings.from_values(), names, "out", "npz")
     assert (same.conflicts, same.batch.skipped, same.commands[0].settings.overwrite) == ([], 1, False)
-    other = tasks.batch(with_method(PredictSettings.of(), "emsc"), names, "out", "npz")
+    other = tasks.batch(with_method(PredictSettings.from_values(), "emsc"), names, "out", "npz")
     assert other.conflicts == ["out/old.npz already exists, but it was made with other settings."]
     assert (other.batch.skipped, other.commands[0].settings.overwrite) == (0, True)
     with pytest.raises(dsae.InputError, match="changed meanwhile"):
@@ -93,7 +92,7 @@ def test_a_batch_asks_about_just_the_results_that_are_in_its_way(raw, cli):
 
     Path("out", RECORD_FILE).write_text("[")
     with pytest.raises(dsae.InputError, match="is damaged"):
-        tasks.batch(PredictSettings.of(), names, "out", "npz")
+        tasks.batch(PredictSettings.from_values(), names, "out", "npz")
 
 
 def test_a_study_that_fails_leaves_the_earlier_one_whole(raw):
@@ -102,7 +101,7 @@ def test_a_study_that_fails_leaves_the_earlier_one_whole(raw):
     Path("study").mkdir()
     for name, content in earlier.items():
         Path("study", name).write_bytes(content)
-    settings = AnalyzeSettings.of(output="study", control="neither")
+    settings = AnalyzeSettings.from_values(output="study", control="neither")
     run = TaskRun(tasks.study(None, rows, settings))
     run.wait()
     assert (run.state, len(run.errors)) == (State.FAILED, 1)
@@ -115,8 +114,10 @@ def test_a_study_that_fails_leaves_the_earlier_one_whole(raw):
 @pytest.mark.filterwarnings("ignore::dsae.InputWarning")
 def test_an_earlier_export_stays_in_place_until_the_new_one_is_whole(raw):
     image = "out/a-exported.zarr"
-    correcting = Command(PredictSettings.of(input=raw("a.npz")[0], output=image))
-    analysing = Command(AnalyzeSettings.of(input=image, output="out", report="out/report.html", clusters=2, pca=2))
+    correcting = Command(PredictSettings.from_values(input=raw("a.npz")[0], output=image))
+    analysing = Command(
+        AnalyzeSettings.from_values(input=image, output="out", report="out/report.html", clusters=2, pca=2)
+    )
     results = [image, "out/a-exported.maps.npz", *(f"out/{name}" for name in ANALYSIS_FILES)]
     Path("out").mkdir()
     earlier = {name: name.encode() for name in ANALYSIS_FILES}
@@ -141,7 +142,7 @@ def test_a_study_that_replaces_a_private_one_is_private(raw, cli):
     rows = [Assignment(f"out/{name}.npz", name) for name in "ab"]
     Path("study").mkdir()
     Path("study/spectra.csv").touch(0o640)
-    run = TaskRun(tasks.study(None, rows, AnalyzeSettings.of(output="study")))
+    run = TaskRun(tasks.study(None, rows, AnalyzeSettings.from_values(output="study")))
     run.wait()
     assert run.state is State.DONE, run.lines
     assert {path.stat().st_mode & 0o777 for path in Path("study").iterdir()} == {0o640}
@@ -158,14 +159,16 @@ def test_a_study_that_replaces_a_private_one_is_private(raw, cli):
 def test_groups_are_checked_before_any_work(cells, message):
     rows = [Assignment(f"{name}.npz", *own) for name, own in zip("abc", cells, strict=True)]
     with pytest.raises(dsae.InputError, match=message):
-        tasks.study(None, rows, AnalyzeSettings.of(output="study"))
+        tasks.study(None, rows, AnalyzeSettings.from_values(output="study"))
 
 
 def test_a_raw_file_is_not_compared_with_its_own_result(raw, cli):
     cli("predict", f"input={raw('a.npz')[0]}", "output=out/")
-    plan = tasks.batch(PredictSettings.of(), ["a.npz"], "out", "npz").batch
+    plan = tasks.batch(PredictSettings.from_values(), ["a.npz"], "out", "npz").batch
     with pytest.raises(dsae.InputError, match="a raw file and its result"):
-        tasks.study(plan, [Assignment("a.npz", "one"), Assignment("out/a.npz", "two")], AnalyzeSettings.of(output="s"))
+        tasks.study(
+            plan, [Assignment("a.npz", "one"), Assignment("out/a.npz", "two")], AnalyzeSettings.from_values(output="s")
+        )
 
 
 @pytest.mark.filterwarnings("ignore::dsae.InputWarning")
@@ -175,7 +178,7 @@ def test_only_what_a_study_or_an_analysis_wrote_is_hidden(raw, cli, tmp_path):
         dsae.write(dsae.read("a.npz"), f"{folder}/raw.csv")
     shutil.copy("study/raw.csv", "analysis/spectra.csv")
     listed = Folder(tmp_path).data_sets()
-    task = tasks.study(None, [Assignment(name, name) for name in names], AnalyzeSettings.of(output="study"))
+    task = tasks.study(None, [Assignment(name, name) for name in names], AnalyzeSettings.from_values(output="study"))
     Path("study/groups.csv").write_bytes(task.files["study/groups.csv"])
     cli("analyze", *Command(replace(task.steps[0].settings, figures=[], report=None)).arguments)
     cli("analyze", "input=a.npz", "output=analysis")
@@ -227,8 +230,8 @@ def test_groups_are_offered_from_folders_and_names(guess, names, groups):
     ],
 )
 def test_the_ends_of_a_range_and_a_gap_give_the_limits_of_a_crop(ends, limits):
-    assert limits_of(ends, (900, 4000)) == limits
-    assert limits_of(ends_of(limits) or [None, None], (900, 4000)) == limits
+    assert ends_to_limits(ends, (900, 4000)) == limits
+    assert ends_to_limits(limits_to_ends(limits) or [None, None], (900, 4000)) == limits
 
 
 def test_messages_name_the_pages_fields_and_buttons():

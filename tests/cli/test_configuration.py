@@ -8,11 +8,12 @@ import pytest
 import yaml
 
 from dsae.cli.commands import COMMANDS
-from dsae.cli.fast_path import settings_without_hydra
-from dsae.cli.hydra.compose import compose, compose_runs
-from dsae.cli.hydra.flags import read_request
-from dsae.settings.commands import TrainSettings, settings_for
-from dsae.workflow.train.resuming import resumed_settings
+from dsae.cli.compose import compose, compose_runs
+from dsae.cli.main import settings_without_hydra
+from dsae.cli.overrides import read_request
+from dsae.cli.settings import settings_for
+from dsae.training.resuming import resumed_settings
+from dsae.training.settings import TrainSettings
 
 MINE = ["--config-dir", ".", "--config-name", "mine"]
 AWKWARD = ["a b, c [1] é=(2).npz", r"C:\new\it's $5.npz", "out\\", '"a" #1.npz', "007", "true", "[x].npz"]
@@ -185,9 +186,9 @@ def test_a_mistake_gets_one_line_before_anything_runs(cli, arguments, cause):
 
 def test_a_resumed_run_needs_no_file_and_keeps_what_was_typed():
     then = settings_for("train", seed=5, model="paper", trainer={"batch_size": 8, "max_epochs": 2})
-    now = TrainSettings.of(resume=True)
+    now = TrainSettings.from_values(resume=True)
     assert resumed_settings(now, then, {"resume"}, set()).as_dict() == then | {"resume": True}
-    from_file = TrainSettings.of(model="paper", trainer={"batch_size": 768, "max_epochs": 9})
+    from_file = TrainSettings.from_values(model="paper", trainer={"batch_size": 768, "max_epochs": 9})
     trainer = resumed_settings(from_file, then, set(), {"trainer.batch_size"}).trainer
     assert (trainer.batch_size, trainer.max_epochs) == (8, 9)
 

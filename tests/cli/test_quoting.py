@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from dsae.app.run.commands import Command
-from dsae.cli.hydra.compose import compose
-from dsae.settings.commands import PredictSettings
+from dsae.cli.compose import compose
+from dsae.prediction.settings import PredictSettings
 
 NAMES = ["a, b", "'a', 'b'", '"a"', "[a]", "[a", "a]", "(a", "${a", "b}", "${output}", "a\\", " é ", "null", "007"]
 
@@ -25,5 +25,5 @@ def test_the_name_of_a_file_that_exists_is_taken_whole(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_apps_command_is_read_back_unchanged(name):
-    settings = PredictSettings.of(input=[name, *NAMES], output=name)
+    settings = PredictSettings.from_values(input=[name, *NAMES], output=name)
     assert compose("predict", Command(settings).arguments) == settings.as_dict()

@@ -165,7 +165,7 @@ def make_orange_pickle():
 
 def make_results_and_settings(training):
     from dsae.app.settings import save_settings, with_method, with_step
-    from dsae.settings.commands import PredictSettings
+    from dsae.prediction.settings import PredictSettings
 
     shutil.copy(INPUT, "input.npz")
     predict = ["predict", "input=input.npz", "model=model.safetensors", "precision=float32"]
@@ -180,7 +180,7 @@ def make_results_and_settings(training):
     Path("settings/network.yaml").write_bytes(command(*network, "--cfg", "job"))
     classical = ["predict", "method=me_emsc", "reference=protein", "method.max_iter=4"]
     Path("settings/classical.yaml").write_bytes(command(*classical, "--cfg", "job"))
-    in_the_app = with_step(with_method(PredictSettings.of(), "emsc"), "crop", {"limits": [1100, 1750]})
+    in_the_app = with_step(with_method(PredictSettings.from_values(), "emsc"), "crop", {"limits": [1100, 1750]})
     save_settings(with_step(in_the_app, "normalise", {}), "settings/app.yaml", overwrite=False)
     for name in ("network", "classical", "app"):
         given = ["--config-dir=settings", f"--config-name={name}", "input=input.npz"]

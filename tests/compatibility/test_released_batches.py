@@ -11,8 +11,8 @@ import pytest
 from conftest import RELEASED
 
 import dsae
-from dsae.workflow.predict import method
-from dsae.workflow.predict.manifest import load_records
+from dsae.prediction import method
+from dsae.prediction.manifest import load_records
 
 SETTINGS = {
     "crmiesc": ["method=crmiesc", "reference=protein"],

@@ -9,8 +9,8 @@ import pytest
 from conftest import ROOT
 
 import dsae
-from dsae.io.companions import files_read
 from dsae.io.image import beside
+from dsae.io.recognise import files_read
 
 AXIS = np.arange(1000.0, 1040.0, 4.0)
 CUBE = np.random.default_rng(0).uniform(-0.1, 0.3, (2, 4, 10)).astype(np.float32)

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.io import savemat
 
 import dsae
-from dsae.io.positions import rows_and_columns
+from dsae.io.image import rows_and_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
 AXIS = np.arange(1600.0, 1700.0, 4.0)

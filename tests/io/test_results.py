@@ -183,7 +183,7 @@ def test_positions_keep_their_unit(result, ending):
 @pytest.mark.filterwarnings("ignore::dsae.InputWarning")
 @pytest.mark.parametrize("suffix", ["h5", "nc"])
 def test_a_streamed_hdf5_result_gets_its_report(cli, cells, monkeypatch, suffix):
-    monkeypatch.setattr("dsae.workflow.predict.job._STREAM_ABOVE_BYTES", 0)
+    monkeypatch.setattr("dsae.prediction.job._STREAM_ABOVE_BYTES", 0)
     np.save("tiny.npy", cells.spectra[8:10, 8:11])
     np.save("wavenumbers.npy", cells.wavenumbers)
     run = ["input=[tiny.npy]", "output=clean/", f"format={suffix}", "report=r.html", "method=emsc", "reference=protein"]

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy.ndimage import uniform_filter1d
 
 import dsae
-from dsae.io.units.correctable import check_correctable
+from dsae.io.units.decision import check_correctable
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
 

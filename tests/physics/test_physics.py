@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 import dsae
 from dsae.physics.bands import _tables
 from dsae.physics.kramers_kronig import kramers_kronig
-from dsae.physics.mie import mie_extinction, tabulated_extinction
-from dsae.physics.van_de_hulst import extinction_from_phase
+from dsae.physics.mie import extinction_from_phase, mie_extinction, tabulated_extinction
 from dsae.simulate.wave_cache import mie_table
 from dsae.spectra.axis import Resampler
 

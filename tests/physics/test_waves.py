@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from dsae.physics.films import mirror_amplitude, mirror_reflectance
 from dsae.physics.mie import mie_extinction
-from dsae.physics.waves import Beam, Volume
+from dsae.physics.waves import Beam, Volume, mirror_amplitude, mirror_reflectance
 from dsae.simulate.bodies import Slide, _lens
 from dsae.simulate.materials import AMIDE_I
 from dsae.simulate.microscope import NODES, Microscope, probe_images, recorded, response, transmittance

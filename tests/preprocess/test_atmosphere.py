@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import uniform_filter1d
 
 import dsae
-from dsae.physics.gases import gaussians, water_lines, water_vapour
+from dsae.physics.bands import gaussians, water_lines, water_vapour
 from dsae.preprocess import atmosphere
 from dsae.preprocess.vapour_fit import subtract_vapour
 

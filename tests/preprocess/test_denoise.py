@@ -12,9 +12,10 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 import dsae
-from dsae.inference.image import postprocessed
-from dsae.preprocess import Denoise, sampling
+from dsae.prediction.image import postprocessed
+from dsae.preprocess import Denoise
 from dsae.simulate import Simulator
+from dsae.spectra import arrays
 
 AXIS = np.arange(1000.0, 3801.0, 8.0)
 NOISE = 0.005
@@ -183,7 +184,7 @@ def test_it_is_a_scikit_learn_transformer():
 @pytest.mark.parametrize("corrector", ["network", "emsc"])
 def test_a_streamed_image_gives_the_same_result(key, corrector, cells_file, general, monkeypatch):
     # The sample is then a part of the image, in several batches.
-    monkeypatch.setattr(sampling, "_BATCH_SIZES", (100, 300))
+    monkeypatch.setattr(arrays, "_BATCH_SIZES", (100, 300))
     image = dsae.read(cells_file)
     model = general if corrector == "network" else dsae.EMSC("protein", image.wavenumber.values)
     steps = {key: [{"name": "crop", "limits": [1000, 3600]}, "denoise"]}

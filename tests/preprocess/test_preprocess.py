@@ -6,7 +6,7 @@ from sklearn.base import clone
 
 import dsae
 from dsae.analysis import correction_score, shape_error, spread_score
-from dsae.physics.gases import carbon_dioxide, water_vapour
+from dsae.physics.bands import carbon_dioxide, water_vapour
 from dsae.preprocess import Atmosphere, Baseline, Crop, Normalise, SavitzkyGolay
 
 FINE = np.arange(1000.0, 3850.0, 1.93)

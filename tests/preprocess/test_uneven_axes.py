@@ -6,7 +6,7 @@ import xarray as xr
 
 import dsae
 from dsae.analysis import amide_position, band_map, correction_score, shape_error
-from dsae.physics.gases import water_vapour
+from dsae.physics.bands import water_vapour
 from dsae.preprocess import Atmosphere, Baseline, Normalise, SavitzkyGolay
 
 EVEN = np.arange(1000.0, 3801.0, 2.0)

@@ -14,7 +14,7 @@ from orangecontrib.spectroscopy.preprocess import Cut
 import dsae
 from dsae.io.image import labelled
 from dsae.io.writing import as_dataset
-from dsae.physics.gases import water_vapour
+from dsae.physics.bands import water_vapour
 from dsae.quasar import Descatter, preprocessor
 from dsae.simulate import Simulator
 

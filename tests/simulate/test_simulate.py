@@ -10,8 +10,7 @@ import pytest
 import dsae
 from dsae.analysis import shape_error
 from dsae.simulate import Simulator, pissot_pairs
-from dsae.simulate.compounds import compound_versions
-from dsae.simulate.materials import GRID
+from dsae.simulate.materials import GRID, compound_versions
 from dsae.simulate.variation import variation_table
 from dsae.spectra.axis import within
 

@@ -9,8 +9,8 @@ from conftest import BRIEF
 
 import dsae
 from dsae import DSAE, Status
-from dsae.physics.gases import gaussians
-from dsae.runtime.engines import CompiledEngine
+from dsae.model.engines import CompiledEngine
+from dsae.physics.bands import gaussians
 from dsae.spectra.axis import within
 from dsae.spectra.flaws import Flaws, Outline
 
@@ -50,7 +50,7 @@ def test_a_spike_beside_a_gap_is_found_and_the_gap_is_no_spike(axis, raw):
     kept = ~within(axis, (1600, 2800))
     raw = raw[:, kept]
     raw[0, np.searchsorted(axis[kept], 2800)] += 1
-    assert Flaws.of(raw, axis[kept], Outline.of(raw, axis[kept])).spiked.tolist() == [True] + [False] * 11
+    assert Flaws.find(raw, axis[kept], Outline.measure(raw, axis[kept])).spiked.tolist() == [True] + [False] * 11
 
 
 @pytest.mark.parametrize("step", [1, 2, 4])
@@ -60,11 +60,11 @@ def test_narrow_bands_and_noise_are_no_spikes(step):
     bands = gaussians(axis, rng.uniform(1100, 3700, 200), 2.4 * step)
     noise = rng.normal(0, np.exp((1000 - axis) / 100) + 0.1, bands.shape)
     rows = np.vstack([bands + rng.normal(0, 1e-3, bands.shape), noise])
-    assert not Flaws.of(rows, axis, Outline.of(rows, axis)).spiked.any()
+    assert not Flaws.find(rows, axis, Outline.measure(rows, axis)).spiked.any()
 
 
 def stepped(rows, axis):
-    return Flaws.of(rows, axis, Outline.of(rows, axis)).stepped
+    return Flaws.find(rows, axis, Outline.measure(rows, axis)).stepped
 
 
 def test_steps_are_counted_and_not_ok(corrector, axis):
@@ -107,7 +107,7 @@ def test_the_kernel_outlines_spectra_as_numpy_does(general, axis, pairs, channel
     kept = np.delete(np.arange(channels), slice(channels // 2, channels // 2 + channels // 6))
     rows = np.ascontiguousarray(pairs.raw[:45, kept])
     report = CompiledEngine(general.model_, "auto").on_axis(axis[kept], False)(rows, np.empty_like(rows))
-    np.testing.assert_allclose(report.outline, Outline.of(rows, axis[kept]), atol=1e-5)
+    np.testing.assert_allclose(report.outline, Outline.measure(rows, axis[kept]), atol=1e-5)
 
 
 @pytest.mark.parametrize("how", ["noise", "clipped", "stored as 30"])

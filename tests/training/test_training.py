@@ -18,17 +18,15 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import dsae
 from dsae import DSAE, Status
 from dsae.analysis import shape_error
-from dsae.classical.quality import QualityFilter
-from dsae.networks.build import new_network, trained_network
-from dsae.settings.training import TrainerSettings
+from dsae.model.networks.build import new_network, trained_network
 from dsae.simulate import Simulator
-from dsae.training.batches import REPEAT, TWIN, Simulated
-from dsae.training.data import PairsData
+from dsae.training.batches import REPEAT, TWIN, Simulated, any_window
+from dsae.training.lightning import PairsData
+from dsae.training.loop import train
 from dsae.training.losses import OpticsLoss, Tensors
-from dsae.training.run import train
-from dsae.training.split import hold_out
-from dsae.training.teacher import MeasuredFile, Teacher
-from dsae.training.windows import any_window
+from dsae.training.settings import TrainerSettings
+from dsae.training.teacher import MeasuredFile, QualityFilter, Teacher
+from dsae.training.validation import hold_out
 
 SMALL = ["model.width=48", "model.depth=2", "data.validation_size=128", "data.objects=1", "data.other_slide=0"]
 
@@ -53,7 +51,7 @@ def test_a_short_training_lowers_the_loss_of_the_second_pass(general, tmp_path):
     start = replace(general.model_, tensors=general.model_.tensors | second)
     source = Simulated(shapes=["sphere", "flattened", "edge"], validation_size=256, other_slide=0)
     lengths = {"max_epochs": 1, "steps_per_epoch": 80, "batch_size": 64}
-    settings = TrainerSettings.of(lengths, progress=False, precision="32-true")
+    settings = TrainerSettings.from_values(lengths, progress=False, precision="32-true")
     trained = train(source, architecture, settings, tmp_path, init=start)
 
     batch = Tensors(*next(iter(PairsData(source, grid, settings, 1, any_window, True).val_dataloader())))

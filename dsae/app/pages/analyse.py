@@ -1,4 +1,4 @@
-"""The page of regions, components and clusters."""
+"""The page of components and clusters, on which a region of interest is drawn or thresholded."""
 
 from contextlib import suppress
 from functools import partial
@@ -8,10 +8,12 @@ import numpy as np
 import panel as pn
 from markupsafe import Markup
 
+from dsae.analysis.settings import AnalyzeSettings
 from dsae.app.analysed import Analysed
-from dsae.app.pages.page import AppPage
-from dsae.app.pages.parts import (
+from dsae.app.pages.page import (
+    AppPage,
     CopyBox,
+    RunPanel,
     Text,
     button,
     column,
@@ -23,22 +25,25 @@ from dsae.app.pages.parts import (
     sidebar,
     text_input,
     whole_number,
+    widget,
 )
 from dsae.app.pages.plots import MapPlot, SpectraPlot
-from dsae.app.pages.region_chooser import RegionChooser
-from dsae.app.pages.run_panel import RunPanel
 from dsae.app.preview import SCRATCH, Preview
 from dsae.app.run import tasks
 from dsae.app.run.running import TaskRun
 from dsae.app.saved_state import Section
-from dsae.app.views.figures import save_figure
-from dsae.app.views.maps import MapView
-from dsae.app.worker import WorkResult
-from dsae.errors import InputError
+from dsae.app.views.maps import MEASURES, MapView, measured_values, save_figure
+from dsae.app.worker import WorkResult, counted_spectra
 from dsae.plot.lines import SpectraView
+from dsae.plot.map_figures import colour_limits
 from dsae.plot.style import COLOURS
-from dsae.settings.commands import AnalyzeSettings
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
+
+_ALL = "All"
+_DRAWN = "Drawn"
+_THRESHOLD = "Threshold"
+_DIGITS = 3
 
 _COMPONENTS = 3
 _CLUSTERS = 4
@@ -47,6 +52,72 @@ _OUTDATED = Markup(
     '<b class="outdated">Out of date.</b> This analysis is of {}, before the file, the correction, the region or the '
     "numbers changed. Run it again to save it."
 )
+
+
+class RegionChooser:
+    """A drawn region is the session's selection, which the page Correct shows too."""
+
+    def __init__(self, page: AppPage) -> None:
+        self._session = page.session
+        self._messages = page.messages
+        self._kind = widget(pn.widgets.RadioButtonGroup, "Region", options=[_ALL, _DRAWN, _THRESHOLD])
+        self._measure = select("Keep where", MEASURES)
+        self._least = widget(pn.widgets.FloatInput, "is at least", value=0.0, step=0.01, width=90)
+        page.remembered |= {"region": self._kind, "keep_where": self._measure, "at_least": self._least}
+        self._threshold = row(self._measure, self._least, visible=False)
+        self.controls = column(self._kind, self._threshold)
+        self.map = MapPlot("region-map")
+        self.map.on_draw(page.messages.guarded(self._draw))
+        page.messages.on_change(self._suggest_threshold, self._kind, self._measure)
+        page.messages.on_change(page.session.changed, self._least)
+
+    def mask(self) -> Array | None:
+        """One truth value for each spectrum, or None for all."""
+        if self._kind.value == _ALL:
+            return None
+        values = self._values()
+        if self._kind.value == _DRAWN:
+            return np.isin(np.arange(values.size), self._session.selection.numbers)
+        if self._least.value is None:
+            raise InputError("the threshold is empty: give a number")
+        return values.ravel() >= self._least.value
+
+    def refresh(self) -> None:
+        main = self._session.main
+        assert main is not None
+        self._threshold.visible = self._kind.value == _THRESHOLD
+        is_drawn = self._kind.value == _DRAWN
+        self.map.outline(self._session.selection.outline if is_drawn else np.empty((0, 2)))
+        if main.whole is None or self._least.value is None:
+            self.map.show(MapView.empty("Region", main.opened.grid))
+            return
+        values = self._values().ravel()
+        mask = self.mask()
+        kept = values if mask is None else np.where(mask, values, np.nan)
+        count = np.isfinite(kept).sum()
+        title = "Drag to draw a region" if is_drawn and count < 2 else f"Region: {counted_spectra(count)}"
+        grid = main.opened.grid
+        shown = grid.as_map(values if is_drawn else kept)
+        self.map.show(MapView(f"{title}, by {self._measure.value}", grid, shown, colour_limits(values), "magma"))
+
+    def _values(self) -> Array:
+        return measured_values(self._session.corrected(), self._measure.value)
+
+    def _draw(self, outline: Array) -> None:
+        with self._messages.muted():
+            self._kind.value = _DRAWN
+        self._session.select_region(outline)
+
+    def _suggest_threshold(self) -> None:
+        if self._kind.value == _THRESHOLD:
+            low, high = colour_limits(self._values())
+            with self._messages.muted():
+                self._least.param.update(value=_rounded(low + (high - low) / 4), step=_rounded((high - low) / 20))
+        self._session.changed()
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
 
 
 class AnalysePage(AppPage):
@@ -182,7 +253,9 @@ class AnalysePage(AppPage):
         counts = {"mcr": self._components.value, "clusters": self._clusters.value}
         if not all(counts.values()):
             raise InputError("the numbers of components and of clusters are both needed: fill them in")
-        settings = AnalyzeSettings.of(cluster_on=self._cluster_on.value, keep_flagged=self._flagged.value, **counts)
+        settings = AnalyzeSettings.from_values(
+            cluster_on=self._cluster_on.value, keep_flagged=self._flagged.value, **counts
+        )
         return self.session.corrected(), self._region.mask(), settings
 
     def _is_current(self) -> bool:
@@ -199,7 +272,7 @@ class AnalysePage(AppPage):
         self._due = ""
         self.session.folder.inside(SCRATCH)
         preview, region, settings = self._request()
-        self.session.slow.submit(partial(Analysed.of, preview, region, settings), self._take, lambda: True)
+        self.session.slow.submit(partial(Analysed.from_preview, preview, region, settings), self._take, lambda: True)
         self._working = preview.opened.name
         self.session.changed()
 

@@ -4,21 +4,32 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
+from dsae.analysis.settings import AnalyzeSettings
+from dsae.analysis.study.groups import cell_text
+from dsae.analysis.study.paper import METHODS_FILE
 from dsae.app.pages.file_chooser import FileChooser
-from dsae.app.pages.page import AppPage
-from dsae.app.pages.parts import CopyBox, Text, button, heading, main_area, offer, row, select, sidebar, text_input
-from dsae.app.pages.run_panel import RunPanel
+from dsae.app.pages.page import (
+    AppPage,
+    CopyBox,
+    RunPanel,
+    Text,
+    button,
+    heading,
+    main_area,
+    offer,
+    row,
+    select,
+    sidebar,
+    text_input,
+)
 from dsae.app.run import tasks
-from dsae.app.run.groups import groups_by_folder, groups_by_name
 from dsae.app.run.running import TaskRun
+from dsae.app.run.tasks import groups_by_folder, groups_by_name
 from dsae.app.saved_state import Section
-from dsae.app.settings import label_of
-from dsae.app.wording import counted
-from dsae.errors import InputError
+from dsae.app.settings import method_label
+from dsae.app.worker import counted
 from dsae.io.writing import STREAMED, SUFFIXES
-from dsae.settings.commands import AnalyzeSettings
-from dsae.workflow.study.groups import cell_text
-from dsae.workflow.study.paper import METHODS_FILE
+from dsae.spectra.errors import InputError
 
 _OTHER_SPELLINGS = (".hdf5", ".tsv", ".txt")
 _FORMATS = [suffix[1:] for suffix in dict.fromkeys([".npz", ".zarr", *SUFFIXES]) if suffix not in _OTHER_SPELLINGS]
@@ -113,9 +124,12 @@ class BatchPage(AppPage):
     def _about_ticks(self) -> str:
         raw = len(self._files.raw_names)
         results = len(self._files.ticked) - raw
-        method = f"{label_of(self.session.settings)} and the other settings of the page Correct"
-        parts = [f"{counted(raw, 'raw file')} ticked, for {method}."] * bool(raw)
-        parts += [f"{counted(results, 'result')} ticked, to be compared without another correction."] * bool(results)
+        method = f"{method_label(self.session.settings)} and the other settings of the page Correct"
+        parts = []
+        if raw:
+            parts.append(f"{counted(raw, 'raw file')} ticked, for {method}.")
+        if results:
+            parts.append(f"{counted(results, 'result')} ticked, to be compared without another correction.")
         return " ".join(parts) or "No file is ticked."
 
     def _about_results(self, task: tasks.Task | None) -> str:
@@ -153,7 +167,7 @@ class BatchPage(AppPage):
 
     def _study_after(self, batch: tasks.Task | None) -> tasks.Task:
         self.session.folder.check_writable(self._study.value)
-        settings = AnalyzeSettings.of(output=self._study.value, control=self._control.value or None)
+        settings = AnalyzeSettings.from_values(output=self._study.value, control=self._control.value or None)
         return tasks.study(batch.batch if batch else None, self._files.assignments, settings)
 
     def _guess_groups(self, guess: Callable[[Sequence[str]], list[str]]) -> None:

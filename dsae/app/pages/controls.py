@@ -1,4 +1,4 @@
-"""The widgets for the method, the model, the reference and the other steps."""
+"""The widgets for the method, the model, the reference, the other steps, and the band or ratio that a map shows."""
 
 import math
 from contextlib import suppress
@@ -9,18 +9,50 @@ from typing import Any
 
 import panel as pn
 
-from dsae.app.pages.page import AppPage
-from dsae.app.pages.parts import Text, button, column, heading, offer, row, select, text_input, typed_wavenumbers
-from dsae.app.ranges import Span, ends_of, limits_of
-from dsae.app.settings import METHODS, NETWORK, other_steps, step_of, uses_model, with_method, with_reference, with_step
+from dsae.app.pages.page import (
+    AppPage,
+    Text,
+    button,
+    column,
+    heading,
+    offer,
+    row,
+    select,
+    text_input,
+    typed_wavenumbers,
+    wavenumber,
+)
+from dsae.app.settings import (
+    METHODS,
+    NETWORK,
+    Span,
+    ends_to_limits,
+    limits_to_ends,
+    other_steps,
+    step_arguments,
+    uses_model,
+    with_method,
+    with_reference,
+    with_step,
+)
+from dsae.app.views.maps import BANDS, MappedBand
 from dsae.classical.reference import AUTO
-from dsae.errors import InputError
-from dsae.model_names import SHIPPED
+from dsae.io.conf import Values
+from dsae.model.names import SHIPPED
 from dsae.physics.bands import reference_names
-from dsae.settings.conf import Values
+from dsae.spectra.errors import InputError
+from dsae.spectra.measures import MEASURES, Band
 
 _OFF = "Off"
 _LOADED = "As loaded"
+
+_FIRST = "amide I"
+_OTHER = "other"
+_NOTHING = "nothing"
+# The measure and the baseline, by what the chooser calls them. A straight baseline changes no curvature.
+_WAYS = {measure: (measure, "none") for measure in MEASURES} | {
+    f"{measure}, local baseline": (measure, "local") for measure in MEASURES if measure != "curvature"
+}
 
 
 def _each(argument: str, values: dict[str, Any]) -> dict[str, Values]:
@@ -140,7 +172,7 @@ class Controls:
     def _show_steps(self) -> None:
         settings = self._session.settings
         for name, (_, choices) in _STEPS.items():
-            step = step_of(settings, name)
+            step = step_arguments(settings, name)
             fitting = (
                 choice for choice, own in choices.items() if all((step or {}).get(key) == own[key] for key in own)
             )
@@ -151,7 +183,7 @@ class Controls:
             )
         for name in self._ends:
             self._show_crop(name)
-        if any(step_of(settings, name) for name in _RARER):
+        if any(step_arguments(settings, name) for name in _RARER):
             self._show_rarer()
         others = ", ".join(other_steps(settings))
         self._others.show_if_any([f"Also from the file of settings: {others}"] if others else [])
@@ -165,19 +197,19 @@ class Controls:
             self._session.change(with_step(self._session.settings, name, _STEPS[name][1].get(choice)))
 
     def _change_crop(self, name: str) -> None:
-        limits = limits_of(typed_wavenumbers(self._ends[name]), self._span())
+        limits = ends_to_limits(typed_wavenumbers(self._ends[name]), self._span())
         self._session.change(with_step(self._session.settings, name, {"limits": limits} if limits else None))
 
     def _show_crop(self, name: str) -> None:
         """What was typed stays while it holds. A file of settings may have more gaps than there are fields for."""
         fields = self._ends[name]
-        limits = (step_of(self._session.settings, name) or {}).get("limits")
-        ends = ends_of(limits) or []
+        limits = (step_arguments(self._session.settings, name) or {}).get("limits")
+        ends = limits_to_ends(limits) or []
         ends = ends if len(ends) <= len(fields) else []
         for field, word in zip(fields, (*map(str, self._span()), "none", "none"), strict=False):
             field.placeholder = "as loaded" if limits and not ends else word
         with suppress(InputError):
-            if limits_of(typed_wavenumbers(fields), self._span()) == limits:
+            if ends_to_limits(typed_wavenumbers(fields), self._span()) == limits:
                 return
         for field, end in zip_longest(fields, ends):
             field.value = "" if end is None else f"{end:g}"
@@ -186,3 +218,66 @@ class Controls:
         assert self._session.opened is not None
         axis = self._session.opened.axis
         return math.floor(axis.min()), math.ceil(axis.max())
+
+
+class BandChooser:
+    """`widgets` are for a row, and `measures` is a row of its own. They hold all its state."""
+
+    def __init__(self, page: AppPage) -> None:
+        self._top = _BandFields(page, "band", "Band", "Measure", list(BANDS), _FIRST)
+        self._bottom = _BandFields(page, "divisor", "Divided by", "of the divisor", [_NOTHING, *BANDS], _NOTHING)
+        self.widgets = [self._top.name, *self._top.ends, self._bottom.name, *self._bottom.ends]
+        self.measures = row(self._top.way, self._bottom.way)
+
+    @property
+    def band(self) -> MappedBand:
+        top, bottom = self._top, self._bottom
+        if bottom.name.value == _NOTHING:
+            return MappedBand(top.band, None, (top.title,))
+        return MappedBand(top.band, bottom.band, (top.title, bottom.title))
+
+    def refresh(self) -> None:
+        for field in (*self._bottom.ends, self._bottom.way):
+            field.visible = self._bottom.name.value != _NOTHING
+
+
+class _BandFields:
+    """A band by its name, or by its ends."""
+
+    def __init__(self, page: AppPage, key: str, label: str, way_label: str, names: list[str], first: str) -> None:
+        self._page = page
+        self.name = select(label, [*names, _OTHER], value=first, width=112)
+        low, high = BANDS[_FIRST].range
+        self.ends = [wavenumber("from", low, width=78), wavenumber("to", high, width=78)]
+        self.way = select(way_label, list(_WAYS))
+        keys = (key, f"{key}_from", f"{key}_to", f"{key}_measure")
+        page.remembered |= zip(keys, (self.name, *self.ends, self.way), strict=True)
+        page.messages.on_change(self._take_name, self.name)
+        page.messages.on_change(page.session.changed, self.way)
+        for end in self.ends:
+            end.param.watch(page.messages.guarded(self._take_end), "value")
+
+    @property
+    def band(self) -> Band:
+        low, high = (end.value for end in self.ends)
+        return Band((low, high), *_WAYS[self.way.value])
+
+    @property
+    def title(self) -> str:
+        return "a band" if self.name.value == _OTHER else self.name.value
+
+    def _take_name(self) -> None:
+        band = BANDS.get(self.name.value, self.band)
+        with self._page.messages.muted():
+            for end, value in zip(self.ends, band.range, strict=True):
+                end.value = value
+            self.way.value = next(name for name, way in _WAYS.items() if way == band[1:])
+        self._page.session.changed()
+
+    def _take_end(self, event: Any) -> None:
+        with self._page.messages.muted():
+            if event.new is None:
+                event.obj.value = event.old
+                raise InputError("a band needs both its ends: type another wavenumber")
+            self.name.value = _OTHER
+        self._page.session.changed()

@@ -7,11 +7,11 @@ from typing import Any
 import panel as pn
 
 from dsae.app.opened import Opened
-from dsae.app.pages.band_chooser import BandChooser
-from dsae.app.pages.controls import Controls
-from dsae.app.pages.page import AppPage
-from dsae.app.pages.parts import (
+from dsae.app.pages.controls import BandChooser, Controls
+from dsae.app.pages.page import (
+    AppPage,
     CopyBox,
+    RunPanel,
     Text,
     button,
     column,
@@ -24,20 +24,16 @@ from dsae.app.pages.parts import (
     text_input,
 )
 from dsae.app.pages.plots import MapPlot, SpectraPlot, reset_view
-from dsae.app.pages.run_panel import RunPanel
 from dsae.app.preview import Preview, evenly_spread
 from dsae.app.run import tasks
 from dsae.app.run.running import TaskRun
-from dsae.app.settings import given_keys, load_settings, save_settings, step_of
-from dsae.app.views.correction_maps import corrected_maps, map_choices, quality_map, raw_map
-from dsae.app.views.figures import save_figure
-from dsae.app.views.maps import MapView
+from dsae.app.settings import given_keys, load_settings, save_settings, step_arguments
+from dsae.app.views.maps import MapView, corrected_maps, map_choices, quality_map, raw_map, save_figure
 from dsae.app.views.spectra import Compared, removal_views
-from dsae.app.wording import asks_how_to_read, reworded
-from dsae.app.worker import WorkResult
-from dsae.errors import InputError
+from dsae.app.worker import WorkResult, asks_how_to_read, reworded
 from dsae.plot.lines import SpectraView
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
 
 _RESULTS = "results"
 _BESIDE = "Side by side"
@@ -166,11 +162,11 @@ class CorrectPage(AppPage):
         if self._awaits_quick_result():
             return
         session = self.session
-        compared = Compared.of(session.previews, session.selection.numbers)
+        compared = Compared.from_previews(session.previews, session.selection.numbers)
         view = self._view.value
         self._spectra_views = self._removal_views(compared.numbers) if view == _REMOVED else _VIEWS[view](compared)
         has_spread = any(trace.spread is not None for each in self._spectra_views for trace in each.traces)
-        self._caption = compared.caption + " · standard deviation shaded" * has_spread
+        self._caption = compared.caption + (" · standard deviation shaded" if has_spread else "")
         for plot, shown in zip((self._raw, self._corrected), [None, *self._spectra_views][-2:], strict=True):
             plot.plot.visible = shown is not None
             if shown:
@@ -178,7 +174,7 @@ class CorrectPage(AppPage):
             plot.show(shown or SpectraView("", []))
         self._facts.show(self._caption)
         # A zoom is of one file, one kind of plot and one range.
-        framed = (self._opened, view, *(step_of(session.settings, name) for name in ("cut", "crop")))
+        framed = (self._opened, view, *(step_arguments(session.settings, name) for name in ("cut", "crop")))
         if framed != self._framed:
             self._framed = framed
             for plot in (self._raw, self._corrected):

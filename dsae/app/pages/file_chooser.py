@@ -1,25 +1,75 @@
-"""Ticking files in any folders, and giving them groups."""
+"""Tables of the folder's files, ticking files in any folders, and giving them groups."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
+import pandas as pd
 import panel as pn
+from markupsafe import Markup
 
 from dsae.app.folder import Entry
-from dsae.app.pages.file_table import file_frame, file_table
-from dsae.app.pages.page import AppPage
-from dsae.app.pages.parts import button, column, offer, row, select, widget
-from dsae.app.run.groups import Assignment
+from dsae.app.pages.page import AppPage, button, column, offer, row, select, widget
+from dsae.app.run.tasks import Assignment
 from dsae.app.saved_state import Section
 from dsae.app.settings import given_keys
-from dsae.app.wording import READING_FIELDS
-from dsae.errors import InputError
-from dsae.settings.reading import ReadingSettings
+from dsae.app.worker import READING_FIELDS
+from dsae.io.settings import ReadingSettings
+from dsae.spectra.errors import InputError
+
+_ENTRY_COLUMNS = ["File", "Format", "Size"]
+_UNITS = ("B", "kB", "MB", "GB", "TB")
+_STYLE = """
+:host .tabulator { background: none; border: 1px solid var(--line); border-radius: 4px; font-size: 13px; }
+:host .tabulator .tabulator-header { border-color: var(--line); }
+:host .tabulator .tabulator-header .tabulator-col { background: var(--side); border: 0; color: var(--faint); }
+:host .tabulator .tabulator-row { border-color: #eef1f4; }
+:host .tabulator .tabulator-row .tabulator-cell { border: 0; padding: 6px 4px; }
+:host .tabulator .tabulator-row.tabulator-selected { background: #eaf3fa !important; color: inherit !important; }
+:host .tabulator .tabulator-row:hover { background: #dcecf7 !important; color: inherit !important; cursor: pointer; }
+:host .tabulator .tabulator-cell.tabulator-editable { box-shadow: inset 0 -1px 0 #c5cdd5; cursor: text; }
+:host .tabulator-cell button { all: unset; outline: revert; }
+"""
 
 _TOP = PurePosixPath(".")
 _ALIKE = "Read every file like the open one"
 _COLUMNS = {"group": "Group", "replicate": "Replicate"}
+
+
+def file_table(editable: Sequence[str] = (), of_buttons: bool = False, **options: Any) -> pn.widgets.Tabulator:
+    """With `of_buttons` it is for what `button_frame` makes."""
+    frame = pd.DataFrame(columns=[*_ENTRY_COLUMNS, *editable], dtype=object)
+    return pn.widgets.Tabulator(
+        frame,
+        show_index=False,
+        layout="fit_columns",
+        sortable=False,
+        pagination=None,
+        editors={name: "input" if name in editable else None for name in frame},
+        formatters={name: {"type": "html" if of_buttons and name == "File" else "plaintext"} for name in frame},
+        widths={"Format": 210, "Size": 90} | dict.fromkeys(editable, 170),
+        sizing_mode="stretch_both",
+        stylesheets=[_STYLE],
+        margin=6,
+        **options,
+    )
+
+
+def file_frame(entries: Sequence[Entry]) -> pd.DataFrame:
+    rows = [
+        [entry.name, f"result, {entry.kind}" if entry.is_result else entry.kind, _size(entry.size)] for entry in entries
+    ]
+    return pd.DataFrame(rows, columns=_ENTRY_COLUMNS, dtype=object)
+
+
+def button_frame(entries: Sequence[Entry]) -> pd.DataFrame:
+    """Each name is a button, which the keyboard can reach and press."""
+    return file_frame([entry._replace(name=str(Markup("<button>{}</button>").format(entry.name))) for entry in entries])
+
+
+def _size(size: int) -> str:
+    power = min((len(str(size)) - 1) // 3, len(_UNITS) - 1)
+    return f"{size / 1000**power:.{1 if power else 0}f} {_UNITS[power]}"
 
 
 class FileChooser:
@@ -71,7 +121,7 @@ class FileChooser:
         name, own = next(((name, reading) for name, reading in readings.items() if reading), ("", None))
         if any(reading != own for reading in readings.values()):
             raise InputError(f"{name} is read in a way of its own: untick it, or open it and tick “{_ALIKE}”")
-        return own or ReadingSettings.of()
+        return own or ReadingSettings.from_values()
 
     def assign(self, groups: dict[str, str]) -> None:
         """The group of each of these files."""

@@ -7,9 +7,9 @@ import panel as pn
 from markupsafe import Markup
 
 from dsae.app.folder import Entry
-from dsae.app.pages.file_table import button_frame, file_table
-from dsae.app.pages.page import AppPage
-from dsae.app.pages.parts import (
+from dsae.app.pages.file_chooser import button_frame, file_table
+from dsae.app.pages.page import (
+    AppPage,
     Text,
     button,
     column,
@@ -21,10 +21,10 @@ from dsae.app.pages.parts import (
     text_input,
     typed_wavenumbers,
 )
-from dsae.app.wording import READING_FIELDS, asks_how_to_read, reworded
-from dsae.errors import InputError
+from dsae.app.worker import READING_FIELDS, asks_how_to_read, reworded
+from dsae.io.settings import ReadingSettings
 from dsae.io.units.labels import AXIS_UNITS, UNITS
-from dsae.settings.reading import ReadingSettings
+from dsae.spectra.errors import InputError
 
 _AUTOMATIC = "As the file says"
 _STEPS = {
@@ -136,7 +136,7 @@ class OpenPage(AppPage):
             raise InputError("the axis needs both its ends: give the first and the last wavenumber, or neither")
         reading = {key: choice.value or None for key, choice in self._choices.items()}
         reading |= {"variable": self._variable.value.strip() or None, "wavenumbers": ends or None}
-        self.session.open(self._asked_about, ReadingSettings.of(reading))
+        self.session.open(self._asked_about, ReadingSettings.from_values(reading))
         self.go_to("Correct")
 
     def _look_again(self) -> None:

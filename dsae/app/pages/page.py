@@ -1,18 +1,246 @@
-"""What the pages share."""
+"""What the pages share: their base class, their small parts, messages to the user, and the panel that watches a task.
 
-from collections.abc import Callable
+All text passes through `Text`, which never takes it for markup.
+"""
+
+import asyncio
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
+from urllib.parse import quote
 
 import panel as pn
+from markupsafe import Markup, escape
 
 from dsae.app.folder import exists
-from dsae.app.pages.messages import Messages
-from dsae.app.pages.parts import button, row, text_input
+from dsae.app.run.running import State, TaskRun
+from dsae.app.run.tasks import Task
 from dsae.app.saved_state import Section
 from dsae.app.session import Session
+from dsae.app.worker import in_words, reworded
+from dsae.spectra.errors import InputError
+
+_SIDEBAR_WIDTH = 280
+_MARGIN = (3, 6)
+_WAVENUMBER = re.compile(r"\d+(\.\d*)?")
+_COPY = """
+const box = document.createElement("div");
+box.innerHTML = new DOMParser().parseFromString(source.text, "text/html").body.textContent;
+navigator.clipboard.writeText(box.textContent);
+"""
+
+_MOST_LINES = 6
+# The browser's own modal dialog, behind which nothing takes a click or a key. Escape closes it.
+_FOLLOW_VISIBLE = """
+const box = document.getElementById("question");
+box.onclose = () => { cb_obj.visible = box.open; };
+if (cb_obj.visible) { box.showModal(); } else { box.close(); }
+"""
 
 # Writes the file of that name, and may replace it if the flag is set.
 Save = Callable[[str, bool], None]
+
+_POLL_SECONDS = 0.3
+_LOG_LINES = 200
+
+# From a run, the share of it that is done if that is known, and a few words on it.
+Watch = Callable[[TaskRun], tuple[float | None, str]]
+
+
+class Text:
+    """Only `Markup` is shown as HTML."""
+
+    def __init__(self, text: str = "", *styles: str, **layout: Any) -> None:
+        layout = {"margin": _MARGIN} | _filling(layout)
+        self.pane = pn.pane.HTML(str(escape(text)), css_classes=list(styles), disable_math=True, **layout)
+
+    def __panel__(self) -> pn.pane.HTML:
+        return self.pane
+
+    def show(self, text: str) -> None:
+        self.pane.object = str(escape(text))
+
+    def show_if_any(self, lines: Iterable[str]) -> None:
+        joined = Markup("<br>").join(lines)
+        self.pane.param.update(object=str(joined), visible=bool(joined))
+
+
+class CopyBox:
+    """The commands that reproduce what a page shows, or another text to copy."""
+
+    def __init__(self) -> None:
+        self._text = Text("", "command-text", max_height=66)
+        self._copy = button("Copy", width=60, align="center")
+        self._copy.js_on_click({"source": self._text.pane}, _COPY)
+        self._label = Text("Command", "heading", width=76, align="center")
+        self._note = Text("", "hint", margin=(0, 6, 3, 6), visible=False)
+        middle = column(self._text, self._note, align="center")
+        self._row = row(self._label, middle, self._copy, css_classes=["command"], margin=(4, 6, 8, 6))
+        self._row.visible = False
+
+    def __panel__(self) -> pn.Row:
+        return self._row
+
+    def show(self, *tasks: Task | None) -> None:
+        shown = list(filter(None, tasks))
+        files = " and ".join(name for task in shown for name in task.files)
+        note = f"The page's button also writes {files}, which the last command reads." if files else ""
+        self.show_text("Command", "\n".join(str(command) for task in shown for command in task.commands), note)
+
+    def show_text(self, label: str, text: str, note: str = "") -> None:
+        self._label.show(label)
+        self._text.show(Markup("<pre>{}</pre>").format(text))
+        self._note.show_if_any([note] if note else [])
+        self._row.visible = bool(text)
+
+
+def heading(text: str) -> Text:
+    return Text(text, "heading", margin=(12, 6, 0, 6))
+
+
+def widget(kind: type, label: str, **options: Any) -> Any:
+    return kind(label=label, **{"margin": _MARGIN} | _filling(options))
+
+
+def button(label: str, primary: bool = False, **options: Any) -> pn.widgets.Button:
+    return widget(pn.widgets.Button, label, color="primary" if primary else "default", **{"align": "end"} | options)
+
+
+def select(label: str, choices: Mapping[str, Any] | list[str], **options: Any) -> pn.widgets.Select:
+    return widget(pn.widgets.Select, label, options=choices, **options)
+
+
+def text_input(label: str, value: str = "", **options: Any) -> pn.widgets.TextInput:
+    return widget(pn.widgets.TextInput, label, value=value, **options)
+
+
+def whole_number(label: str, value: int, least: int, **options: Any) -> pn.widgets.IntInput:
+    return widget(pn.widgets.IntInput, label, value=value, start=least, **options)
+
+
+def wavenumber(label: str, value: float, **options: Any) -> pn.widgets.FloatInput:
+    return widget(pn.widgets.FloatInput, label, value=value, step=10, format="0[.]00", **options)
+
+
+def typed_wavenumbers(fields: Iterable[pn.widgets.TextInput]) -> list[float | None]:
+    """None for each that is empty. They are fields of text, since Panel shows an emptied field of numbers as NaN."""
+    texts = [field.value.strip() for field in fields]
+    if wrong := [text for text in texts if text and not _WAVENUMBER.fullmatch(text)]:
+        raise InputError(f"{wrong[0]!r} is not a wavenumber: type one such as 1800 or 950.5")
+    return [float(text) if text else None for text in texts]
+
+
+def offer(chooser: pn.widgets.Select, choices: Mapping[str, Any], value: Any) -> None:
+    """Set the choices and the value, which is added to them if it came from a file of settings."""
+    extra = {} if value in choices.values() else {str(value): value}
+    chooser.param.update(options={**choices, **extra}, value=value)
+
+
+def row(*items: Any, **options: Any) -> pn.Row:
+    return pn.Row(*items, **_filling(options))
+
+
+def column(*items: Any, **options: Any) -> pn.Column:
+    return pn.Column(*items, **_filling(options))
+
+
+def sidebar(*items: Any) -> pn.Column:
+    return pn.Column(*items, css_classes=["sidebar"], width=_SIDEBAR_WIDTH, sizing_mode="stretch_height")
+
+
+def main_area(*items: Any) -> pn.Column:
+    return pn.Column(*items, css_classes=["main"], sizing_mode="stretch_both")
+
+
+def _filling(layout: dict[str, Any]) -> dict[str, Any]:
+    """What is given no width takes all that there is."""
+    return layout if "width" in layout else {"sizing_mode": "stretch_width"} | layout
+
+
+class Messages:
+    """`banner` lies below the page, and `dialog` over it. `recover` puts the widgets right after a fault."""
+
+    def __init__(self, recover: Callable[[], None]) -> None:
+        self._recover = recover
+        self._is_muted = False
+        self._text = Text(margin=(6, 12), align="center")
+        close = button("Close", width=64, align="center")
+        close.on_click(lambda _: self.clear())
+        self.banner = row(self._text, close, visible=False)
+
+        self._agreed: Callable[[], None] | None = None
+        self._question = Text()
+        keep = button("Keep it", primary=True)
+        replace = button("Replace")
+        self.on_click(keep, lambda: self._answer(False))
+        self.on_click(replace, lambda: self._answer(True))
+        title = Text("Replace what is there?", "title")
+        answers = row(keep, replace, margin=(10, 0, 0, 0))
+        self.dialog = column(title, self._question, answers, width=480, visible=False)
+        self.dialog.jscallback(visible=_FOLLOW_VISIBLE)
+
+    def tell(self, text: str) -> None:
+        self._text.show(text)
+        self.banner.param.update(css_classes=["message"], visible=True)
+
+    def complain(self, *lines: str) -> None:
+        self._text.show_if_any(map(reworded, _shortened(lines)))
+        self.banner.param.update(css_classes=["message", "failed"], visible=True)
+
+    def clear(self) -> None:
+        self.banner.visible = False
+
+    def ask_to_replace(self, reasons: Sequence[str], agreed: Callable[[], None]) -> None:
+        self._agreed = agreed
+        self._question.show_if_any(_shortened(reasons))
+        self.dialog.visible = True
+
+    def guarded(self, action: Callable[..., None]) -> Callable[..., None]:
+        """The user's action, which clears the last message and may leave a new one."""
+
+        def act(*arguments: Any) -> None:
+            if self._is_muted:
+                return
+            with pn.io.hold():
+                self.clear()
+                try:
+                    action(*arguments)
+                except Exception as error:
+                    self.complain(in_words(error))
+                    self._recover()
+
+        return act
+
+    def on_click(self, source: pn.widgets.Button, action: Callable[[], None]) -> None:
+        source.on_click(self.guarded(lambda _: action()))
+
+    def on_change(self, action: Callable[[], None], *sources: Any) -> None:
+        for source in sources:
+            source.param.watch(self.guarded(lambda _: action()), "value")
+
+    @contextmanager
+    def muted(self) -> Iterator[None]:
+        """Widgets that are set within this block start no action."""
+        before = self._is_muted
+        self._is_muted = True
+        try:
+            yield
+        finally:
+            self._is_muted = before
+
+    def _answer(self, agrees: bool) -> None:
+        agreed = self._agreed
+        self._agreed = None
+        self.dialog.visible = False
+        if agrees and agreed:
+            agreed()
+
+
+def _shortened(lines: Sequence[str]) -> list[str]:
+    rest = len(lines) - _MOST_LINES
+    return [*lines[:_MOST_LINES], f"and {rest} more"] if rest > 0 else list(lines)
 
 
 class AppPage:
@@ -67,3 +295,82 @@ class AppPage:
         click = button("Save figure", width=100)
         self.messages.on_click(click, lambda: self.write(name, save))
         return row(name, click)
+
+
+class RunPanel:
+    """`kind` is what messages call its runs, of which there is one at a time."""
+
+    def __init__(self, page: AppPage, kind: str, watch: Watch) -> None:
+        self._page = page
+        self._kind = kind
+        self._watch = watch
+        self._is_current = True
+        self._is_polling = False
+        self._bar = Text(width=200, align="center")
+        self._words = Text("", "progress", align="center")
+        self._cancel = button("Cancel", width=80, align="center")
+        self._hide = button("Hide", width=80, align="center")
+        page.messages.on_click(self._cancel, lambda: self.run.cancel() if self.run else None)
+        page.messages.on_click(self._hide, partial(page.session.runs.forget, kind))
+        self.status = row(self._bar, self._words, self._cancel, self._hide, visible=False)
+        self.log = Text("", "log", height=94, visible=False)
+
+    @property
+    def run(self) -> TaskRun | None:
+        return self._page.session.runs.latest.get(self._kind)
+
+    def start(self, make: Callable[[], Task], agreed: Collection[str] = ()) -> None:
+        """The task is made anew after any question, so that it is what the page shows at the moment it starts."""
+        session = self._page.session
+        session.runs.check_free(self._kind)
+        task = make()
+        task.check(session.folder)
+        if set(task.conflicts) <= set(agreed):
+            session.runs.start(self._kind, task)
+        else:
+            self._page.messages.ask_to_replace(task.conflicts, partial(self.start, make, task.conflicts))
+
+    def refresh(self, wanted: Task | None) -> None:
+        """`wanted` is what the page would run now."""
+        self._is_current = self.run is None or self.run.does(wanted)
+        self._show()
+
+    def _show(self) -> None:
+        run = self.run
+        self.status.visible = run is not None
+        lines = [reworded(line) for line in run.lines[-_LOG_LINES:]] if run else []
+        self.log.show_if_any([Markup('<div class="tail"><pre>{}</pre></div>').format("\n".join(lines))] * bool(lines))
+        if run is None:
+            return
+        state = run.state
+        is_running = state is State.RUNNING
+        share, words = self._watch(run)
+        self._cancel.visible = is_running
+        self._hide.visible = not is_running
+        self._bar.pane.visible = is_running and share is not None
+        self._bar.show(Markup('<progress value="{:.3f}"></progress>').format(share or 0))
+        is_outdated = state in (State.RUNNING, State.DONE) and not self._is_current
+        mark = Markup(' <b class="outdated">This run differs from what the page shows now.</b>') * is_outdated
+        self._words.show(_outcome(run, state, words) + mark)
+        if is_running and not self._is_polling:
+            self._is_polling = True
+            asyncio.get_running_loop().call_later(_POLL_SECONDS, self._page.session.post, self._poll)
+
+    def _poll(self) -> None:
+        """The end of a run is left to `refresh`, so that the whole page learns of it at once."""
+        self._is_polling = False
+        if self.run and self.run.state is State.RUNNING:
+            self._show()
+
+
+def _outcome(run: TaskRun, state: State, words: str) -> str:
+    if state is State.RUNNING:
+        return "Cancelling…" if run.is_cancelling else words
+    if state is State.DONE:
+        link = Markup(' <a href="report/{}" target="_blank">Open the report</a>').format(quote(run.task.report))
+        return Markup("<b>Done.</b> {}{}").format(words, link if run.task.report else "")
+    if state is State.CANCELLED:
+        return Markup("<b>Cancelled.</b>")
+    first, *others = run.errors or run.lines[-1:] or ["the command was stopped from outside"]
+    more = f" (and {len(others)} more)" if others else ""
+    return Markup('<b class="failed">Not finished.</b> {}{}').format(reworded(first), more)

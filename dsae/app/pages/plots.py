@@ -17,7 +17,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
-from dsae.app.grid import MapGrid
+from dsae.app.opened import MapGrid
 from dsae.app.views.maps import MARK, MapView
 from dsae.plot.lines import SpectraView, Trace, checked_ranges, in_ranges
 from dsae.plot.style import BLANK, WAVENUMBER_LABEL

@@ -1,5 +1,11 @@
-"""One tab of the browser: its session, its header, and the page that it is turned to."""
+"""One tab of the browser: its session, its header, and the page that it is turned to.
 
+The module also gets every change to the browser in the two cases where Panel 1.9 would lose one.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 
 import panel as pn
@@ -8,16 +14,14 @@ from bokeh.core.validation.warnings import EMPTY_LAYOUT
 from bokeh.document import Document
 from bokeh.models import CustomJS
 from markupsafe import Markup
+from panel.io import document as sending
 
 from dsae.app.folder import Folder
 from dsae.app.pages.analyse import AnalysePage
 from dsae.app.pages.batch import BatchPage
 from dsae.app.pages.correct import CorrectPage
-from dsae.app.pages.delivery import Inbox, send_every_message
-from dsae.app.pages.messages import Messages
 from dsae.app.pages.open import OpenPage
-from dsae.app.pages.page import AppPage
-from dsae.app.pages.parts import Text
+from dsae.app.pages.page import AppPage, Messages, Text
 from dsae.app.run.running import Runs
 from dsae.app.saved_state import Section
 from dsae.app.session import Session
@@ -32,6 +36,55 @@ _PAGES: dict[str, type[AppPage]] = {
 }
 _NEED_A_FILE = ("Correct", "Analyse")
 _SECTION = "window"
+
+
+class Inbox:
+    """Takes actions from any thread, and runs them in the tab's turn.
+
+    Panel loses changes made while the browser is still building the page. So these actions wait until it is ready, and
+    the page stays hidden until then, which keeps the user's own from coming early.
+    """
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._loop = asyncio.get_running_loop()
+        self._is_ready = False
+        self._waiting: deque[Callable[[], None]] = deque()
+        document.on_event("document_ready", self._open)
+
+    def post(self, action: Callable[[], None]) -> None:
+        self._waiting.append(action)
+        self._loop.call_soon_threadsafe(self._deliver)
+
+    def _open(self, _: object) -> None:
+        self._is_ready = True
+        self._loop.call_soon(self._deliver)
+
+    def _deliver(self) -> None:
+        document = self._document
+        is_open = document.session_context is not None
+        while self._is_ready and is_open and self._waiting:
+            # Held, the changes reach the browser as one message, and Panel's and Bokeh's cannot overtake each other.
+            document.add_next_tick_callback(pn.io.hold(document)(self._waiting.popleft()))
+
+
+def send_every_message() -> None:
+    """Panel queues messages while the socket is busy, and sends only from a queue that is marked as in use.
+
+    A sender that ends takes the mark off, though another message may have come meanwhile. That one would wait for the
+    user's next action, so each sender first puts the mark back. A Panel without these private names is left alone.
+    """
+    if not all(hasattr(sending, name) for name in ("_dispatch_msgs", "_WRITE_MSGS", "_WRITE_BLOCK")):
+        return
+    send = sending._dispatch_msgs
+
+    async def mark_and_send(document: Document) -> None:
+        if document in sending._WRITE_MSGS:
+            sending._WRITE_BLOCK[document] = True
+        await send(document)
+
+    sending._dispatch_msgs = mark_and_send
+
 
 pn.extension("tabulator", raw_css=[(_HERE / "widgets.css").read_text("utf-8")])
 silence(EMPTY_LAYOUT)

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dsae.cli.hydra.quoting import escaped
-from dsae.settings.commands import WritingSettings
-from dsae.settings.conf import groups_of
-from dsae.settings.keys import PATH_FORMS, Form, Role
+from dsae.cli.overrides import escaped
+from dsae.io.conf import config_groups
+from dsae.io.settings import PATH_FORMS, Form, Role, WritingSettings
 
 _FIRST = ("input", "output")
 # Hydra reads these as text without quotes.
@@ -51,11 +50,11 @@ class Command:
         return " ".join(word if _PLAIN_IN_POWERSHELL.fullmatch(word) else _powershell_text(word) for word in words)
 
     def replacing(self) -> "Command":
-        return replace(self, settings=self.settings.of(self.settings, overwrite=True))
+        return replace(self, settings=self.settings.from_values(self.settings, overwrite=True))
 
     def _arguments(self, quote: str) -> list[str]:
         """The settings that are not at their defaults. Texts are put in that kind of quote."""
-        defaults = groups_of(self.name)
+        defaults = config_groups(self.name)
         chosen = {group: name for group, name in self.settings.choices().items() if name != defaults[group]}
         changes = self.settings.changes()
         arguments = []

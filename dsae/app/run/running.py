@@ -1,4 +1,4 @@
-"""A task's commands run as processes of their own, so that they can be cancelled and their memory is freed."""
+"""Running a task's commands as processes, which can be cancelled and free their memory, and following a training."""
 
 import os
 import signal
@@ -10,14 +10,13 @@ from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
 
-from dsae.app.folder import name_of
+from dsae.app.folder import shown_name
 from dsae.app.run.commands import Command
 from dsae.app.run.tasks import Task
 from dsae.app.worker import in_words
-from dsae.errors import InputError
-from dsae.system.access import make_private_folder
-from dsae.system.files import atomic_set, user_path
-from dsae.system.replacing import remove, temporary_for
+from dsae.io.files import atomic_set, user_path
+from dsae.io.replacing import make_private_folder, remove, temporary_for
+from dsae.spectra.errors import InputError
 
 _ERROR = "error: "
 _NOTE = "note: "
@@ -214,9 +213,9 @@ def _interrupt(process: subprocess.Popen[str]) -> None:
 
 def _redirected(step: Command, drafts: dict[str, Path], folder: Path) -> Command:
     """The step with the task's files at their `drafts`, and with `folder` as its output folder."""
-    changes = {"output": name_of(folder)}
+    changes = {"output": shown_name(folder)}
     for key in _FILE_KEYS:
         name = getattr(step.settings, key, None)
         if isinstance(name, str) and name in drafts:
-            changes[key] = name_of(drafts[name])
-    return replace(step, settings=step.settings.of(step.settings, **changes))
+            changes[key] = shown_name(drafts[name])
+    return replace(step, settings=step.settings.from_values(step.settings, **changes))

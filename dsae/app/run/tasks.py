@@ -1,36 +1,145 @@
-"""What the app's buttons do on the disk, each as the commands that a user could type."""
+"""What the app's buttons do on the disk, each as the commands that a user could type.
+
+A batch is planned from the manifest of its folder, and a study's groups are checked, before any work starts.
+"""
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsae.analysis.settings import AnalyzeSettings
+from dsae.analysis.study.groups import cell_text, unless_missing
 from dsae.app.analysed import Analysed
-from dsae.app.folder import Folder, exists, name_of
+from dsae.app.folder import (
+    ANALYSIS_FILES,
+    GROUPS,
+    MAPS_ENDING,
+    NAMES,
+    REGION,
+    REPORT,
+    STUDY_FILES,
+    Folder,
+    exists,
+    shown_name,
+)
 from dsae.app.preview import Preview
-from dsae.app.run.batch_plan import BatchPlan
 from dsae.app.run.commands import Command
-from dsae.app.run.groups import Assignment, check_groups
 from dsae.app.settings import check_files
-from dsae.app.written import ANALYSIS_FILES, GROUPS, MAPS_ENDING, NAMES, REGION, REPORT, STUDY_FILES
-from dsae.errors import InputError
-from dsae.io.watching import Watch
+from dsae.io.checksums import Watch
+from dsae.io.conf import Values
+from dsae.io.files import Protected, check_free, user_path
+from dsae.io.paths import expand, protected_inputs
+from dsae.io.recognise import files_read
+from dsae.io.text import as_text
 from dsae.io.writing import STREAMED
-from dsae.settings.commands import AnalyzeSettings, PredictSettings
-from dsae.settings.conf import Values
+from dsae.prediction.batch import Batch
+from dsae.prediction.manifest import Member, records_of_results
+from dsae.prediction.method import Method
+from dsae.prediction.settings import PredictSettings
 from dsae.spectra.axis import Array
-from dsae.system.files import Protected, check_free, user_path
-from dsae.system.spreadsheet import as_text
-from dsae.workflow.paths.guard import inputs_of
-from dsae.workflow.paths.inputs import expand
+from dsae.spectra.errors import InputError
+
+# What tells the files of one group apart: a number at the end, one at the start, or all but the first word.
+_NUMBERINGS = [re.compile(each) for each in (r"[\W_]*\d+[\W_]*(corrected)?$", r"^\d+[\W_]*", r"[\W_].*")]
 
 _EXPORTED = "exported"
+
+
+@dataclass(frozen=True)
+class BatchPlan:
+    """`results` has the result of each input. `conflicts` says why each that is in the way is not this batch's."""
+
+    settings: PredictSettings
+    results: dict[Path, Path]
+    done: int
+    conflicts: list[str]
+
+    @classmethod
+    def from_settings(cls, settings: PredictSettings) -> "BatchPlan":
+        """Nothing is written."""
+        folder = user_path(settings.output)
+        if folder.is_file():
+            raise InputError(f"{folder} is a file, and the results need a folder: type another name")
+        method = Method.loaded(settings)
+        method = method.as_used_in(folder, records_of_results(folder)) or method
+        batch = Batch(folder, f".{settings.format}", method.recipe())
+        shared = files_read(user_path(settings.wavenumbers)) if isinstance(settings.wavenumbers, str) else []
+        members = [Member(source, shared) for source in batch.take(expand(settings.input)[0])]
+        inputs = protected_inputs(settings, leave_out=["input"])
+        inputs.add(file for member in members for file in member.files)
+        results = {member.path: batch.output_for(member, inputs) for member in members}
+
+        present = [member for member in members if results[member.path].exists()]
+        conflicts = []
+        for member in present:
+            try:
+                batch.check_done(member, results[member.path])
+            except InputError as error:
+                # Its remedy is one for the command line.
+                conflicts.append(f"{str(error).rpartition(': ')[0]}.")
+        return cls(settings, results, len(present) - len(conflicts), conflicts)
+
+    @property
+    def command(self) -> Command:
+        return Command(replace(self.settings, overwrite=bool(self.conflicts)))
+
+    @property
+    def skipped(self) -> int:
+        """To replace any result is to redo them all."""
+        return 0 if self.conflicts else self.done
+
+    def check_carried_out(self) -> None:
+        """Refuse to go on unless the manifest says that these very results were made of these inputs."""
+        now = BatchPlan.from_settings(self.settings)
+        if now.results != self.results or now.done < len(self.results):
+            raise InputError(f"the files, or their results in {self.settings.output}, changed meanwhile: run it again")
+
+
+class Assignment(NamedTuple):
+    """A file with its group, and its replicate or nothing."""
+
+    file: str
+    group: str = ""
+    replicate: str = ""
+
+
+def groups_by_folder(names: Sequence[str]) -> list[str]:
+    """For each file, the outermost folder in which their paths differ."""
+    paths = [PurePosixPath(name).parent.parts for name in names]
+    for depth in range(max(map(len, paths), default=0)):
+        groups = [parts[min(depth, len(parts) - 1)] if parts else "" for parts in paths]
+        if len(set(groups)) > 1:
+            return groups
+    raise InputError("the ticked files lie in one folder: tick those of another, or take the groups from the names")
+
+
+def groups_by_name(names: Sequence[str]) -> list[str]:
+    """Each file's name without its number."""
+    for numbering in _NUMBERINGS:
+        groups = [numbering.sub("", PurePosixPath(name).stem) for name in names]
+        if all(groups) and 1 < len(set(groups)) < len(names):
+            return groups
+    raise InputError("the names of the ticked files show no groups, as control-1 and treated-1 would: type them")
+
+
+def check_groups(rows: Sequence[Assignment]) -> None:
+    """Cells count as the study will read them."""
+    groups = {row.file: unless_missing(cell_text(row.group)) for row in rows}
+    if len(set(groups.values()) - {""}) < 2:
+        raise InputError("a study compares two or more groups: give the ticked files their groups")
+    if blank := [file for file, group in groups.items() if not group]:
+        raise InputError(f"{blank[0]} has no group: give it one, or untick it")
+    blank = [row.file for row in rows if unless_missing(cell_text(row.replicate)) in ("", "NA")]
+    if 0 < len(blank) < len(rows):
+        raise InputError(f"{blank[0]} has no replicate: fill in all or none")
 
 
 @dataclass(frozen=True)
@@ -84,14 +193,14 @@ class Task:
                 folder.check_readable(path)
             if isinstance(settings, PredictSettings):
                 check_files(settings, folder)
-            inputs_of(settings).check(*settings.outputs().values())
+            protected_inputs(settings).check(*settings.outputs().values())
         for name in self.results:
             folder.check_writable(name)
             check_free(user_path(name), overwrite=True)
         self._inputs().check(*map(Path, self.results))
 
     def _inputs(self) -> Protected:
-        return inputs_of(self.commands[0].settings, leave_out=["roi", "names", "groups"])
+        return protected_inputs(self.commands[0].settings, leave_out=["roi", "names", "groups"])
 
 
 def saving(preview: Preview, output: str) -> Task:
@@ -143,7 +252,7 @@ def batch(settings: PredictSettings, names: list[str], output: str, suffix: str)
     if not output.strip():
         raise InputError("the folder for the results has no name: type one")
     settings = replace(settings, input=_as_input(names), output=f"{output.rstrip('/')}/", format=suffix)
-    return Task([], [], batch=BatchPlan.of(settings))
+    return Task([], [], batch=BatchPlan.from_settings(settings))
 
 
 def study(plan: BatchPlan | None, rows: Sequence[Assignment], settings: AnalyzeSettings) -> Task:
@@ -152,7 +261,7 @@ def study(plan: BatchPlan | None, rows: Sequence[Assignment], settings: AnalyzeS
     made = plan.results if plan else {}
     compared: dict[str, Assignment] = {}
     for row in rows:
-        result = name_of(made.get(Path(row.file), Path(row.file)))
+        result = shown_name(made.get(Path(row.file), Path(row.file)))
         if (twin := compared.setdefault(result, row)) is not row:
             raise InputError(f"{twin.file} and {row.file} are a raw file and its result: untick one")
     output = settings.output or ""
@@ -184,7 +293,7 @@ def _present(patterns: str | list[str]) -> list[Path]:
 
 
 def _within(folder: str, name: str) -> str:
-    return name_of(PurePosixPath(folder) / name)
+    return shown_name(PurePosixPath(folder) / name)
 
 
 def _earlier_images(output: str) -> list[str]:
@@ -201,7 +310,7 @@ def _as_input(names: list[str]) -> str | list[str]:
     """The files of each folder are written as that folder, if it holds no others."""
     inputs = []
     for parent, own in groupby(sorted(names, key=_place), lambda name: PurePosixPath(name).parent):
-        folder = f"{name_of(parent)}/"
+        folder = f"{shown_name(parent)}/"
         files = list(own)
         is_all = not Path(folder).is_dir() or set(_present(folder)) <= set(map(Path, files))
         inputs += [folder] if is_all else files

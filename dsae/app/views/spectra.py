@@ -9,17 +9,16 @@ import xarray as xr
 
 from dsae.app.opened import Opened
 from dsae.app.preview import Preview
-from dsae.app.settings import steps_of
-from dsae.app.wording import counted_spectra
-from dsae.inference.replay import Removal
+from dsae.app.settings import all_steps
+from dsae.app.worker import counted_spectra
 from dsae.plot.derivatives import default_ranges, second_derivatives, size_ratios, y_label
 from dsae.plot.inputs import Drawn
 from dsae.plot.lines import SpectraView, Trace
 from dsae.plot.spectrum_figures import overlay_view
 from dsae.plot.style import COLOURS
+from dsae.prediction.image import Removal
 from dsae.spectra.axis import Array, within
-from dsae.spectra.record import derivative_order
-from dsae.status import Status, has_material
+from dsae.spectra.status import Status, derivative_order, has_material
 
 NORMALISED = "Absorbance, normalised"
 _RAW_COLOUR = "#444c56"
@@ -38,7 +37,7 @@ class Compared:
     caption: str
 
     @classmethod
-    def of(cls, previews: list[Preview], selected: Array) -> "Compared":
+    def from_previews(cls, previews: list[Preview], selected: Array) -> "Compared":
         """Those in which every method found material and converged. If there is none, all are taken."""
         found = {preview: picked for preview in previews if (picked := preview.at(selected))}
         known = material = fitted = selected
@@ -57,7 +56,8 @@ class Compared:
         with_material = len(material) or len(known)
         left_out = {"without material": len(known) - with_material, "not converged": with_material - len(used)}
         facts = [f"Mean of {counted_spectra(len(used))}"]
-        facts += [f"a preview of the {len(selected)} selected"] * (len(known) < len(selected))
+        if len(known) < len(selected):
+            facts.append(f"a preview of the {len(selected)} selected")
         facts += [f"{count} {why} left out" for why, count in left_out.items() if count]
         for preview, result in results.items():
             flags = Counter(filter(None, result["status"].values.tolist()))
@@ -114,14 +114,14 @@ class Compared:
         """Over the span of the corrected ones if a range is set, so that both fill their plots."""
         axis = self._opened.axis
         shown = np.ones(len(axis), bool)
-        if self.results and any(step["name"] == "crop" for step in steps_of(self.previews[0].settings)):
+        if self.results and any(step["name"] == "crop" for step in all_steps(self.previews[0].settings)):
             kept = np.concatenate([result["wavenumber"].values for result in self.results.values()])
             shown = within(axis, (kept.min(), kept.max()))
-        return Trace.of(name, _RAW_COLOUR, axis[shown], self._opened.rows(numbers)[:, shown])
+        return Trace.from_rows(name, _RAW_COLOUR, axis[shown], self._opened.rows(numbers)[:, shown])
 
     def _trace(self, preview: Preview, spectra: xr.DataArray) -> Trace:
         colour = COLOURS[self.previews.index(preview)]
-        return Trace.of(preview.label, colour, spectra["wavenumber"].values, spectra.values)
+        return Trace.from_rows(preview.label, colour, spectra["wavenumber"].values, spectra.values)
 
     def _raw_list(self) -> xr.DataArray:
         return _ascending(self._opened.rows(self.numbers), self._opened.axis, {})
@@ -129,7 +129,7 @@ class Compared:
     def _list(self, preview: Preview) -> xr.DataArray:
         """With the record of its steps, by which the library knows a derivative."""
         result = self.results[preview]
-        steps = {"settings": json.dumps({"postprocess": steps_of(preview.settings)})}
+        steps = {"settings": json.dumps({"postprocess": all_steps(preview.settings)})}
         record = self._opened.image.attrs if self._opened.is_result else steps
         return _ascending(result["spectra"].values, result["wavenumber"].values, record)
 
@@ -138,7 +138,7 @@ def removal_views(removal: Removal) -> list[SpectraView]:
     """The means of what the method was given and took away, and of the parts of that if it knows them."""
 
     def mean(name: str, colour: str, rows: Array) -> Trace:
-        return Trace.of(name, colour, removal.wavenumbers, rows)._replace(spread=None)
+        return Trace.from_rows(name, colour, removal.wavenumbers, rows)._replace(spread=None)
 
     given = mean("Given to the method", _RAW_COLOUR, removal.given)
     title = f"What was removed from {counted_spectra(len(removal.given))}"
@@ -157,7 +157,7 @@ def _ascending(rows: Array, axis: Array, record: dict[str, str]) -> xr.DataArray
 
 def _about_pixel(previews: list[Preview], number: int, results: dict[Preview, xr.Dataset]) -> str:
     opened = previews[0].opened
-    facts = [opened.grid.describe_place(number), opened.name_of(number)]
+    facts = [opened.grid.describe_place(number), opened.spectrum_name(number)]
     for preview, result in results.items():
         facts.append(f"status {_status_label(result['status'].item())}{_by(preview, previews)}")
         for name in ("scale", "trust") if preview is previews[0] else ():

@@ -1,7 +1,9 @@
-"""Agilent focal-plane tiles (`.dat` with `.bsp`) and mosaics (`.dmt` with `.dmd` tiles).
+"""Agilent's focal-plane tiles (`.dat` with `.bsp`), mosaics (`.dmt` with `.dmd` tiles) and text spectra (`.asp`).
 
 agilent-format serves the tests as the reference. It is not used here because it loads whole mosaics, and
 silently shrinks one whose first row or column lacks a tile.
+
+An ASP file has the count, the first and last wavenumber, three settings, and then a value on each line.
 """
 
 import itertools
@@ -15,15 +17,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError, InputWarning
-from dsae.io.arrays.raw import RawArray
 from dsae.io.image import Hints, beside, labelled, pixel_chunks
+from dsae.io.lazy_arrays import RawArray
 from dsae.io.limits import check_channels, check_holds, check_memory, whole_file
+from dsae.io.text import read_lines
 from dsae.io.units.labels import ATR, technique_named, units_named
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError, InputWarning
 
 _PREAMBLE = 1020
 _AXIS_AT = 2216
+
+_HEADER_LINES = 6
 
 
 def tile_files(path: Path) -> list[Path | None]:
@@ -142,3 +147,20 @@ def _setting(header: bytes, name: str) -> str:
 def _count(header: bytes, name: str) -> int:
     text = _setting(header, name)
     return int(text) if re.fullmatch(r"[1-9]\d{0,3}", text) else 1
+
+
+def read_asp(path: Path, hints: Hints) -> xr.DataArray:
+    numbers = [_number(line, number) for number, line in enumerate(read_lines(path), start=1) if line.strip()]
+    values = np.array(numbers[_HEADER_LINES:])
+    if not len(values) or len(values) != numbers[0]:
+        raise InputError(
+            f"it is truncated or damaged: it has {len(values)} values, unlike what line 1 says; copy it again"
+        )
+    return labelled(values, np.linspace(numbers[1], numbers[2], len(values)), {"name": [path.stem]})
+
+
+def _number(line: str, number: int) -> float:
+    try:
+        return float(line.replace(",", "."))
+    except ValueError:
+        raise InputError(f"line {number} holds {line[:30]!r}, which is no number: mend it") from None

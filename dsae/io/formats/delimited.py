@@ -9,18 +9,17 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError
 from dsae.io.formats import orange_tab
 from dsae.io.image import Hints
 from dsae.io.result import per_spectrum
 from dsae.io.tables.grid import COMMENTS, LOWEST_WAVENUMBER, MISSING, CellGrid, decimal_mark, to_number
 from dsae.io.tables.layout import from_grid, from_long_text
-from dsae.io.tables.rows import ORIGIN
-from dsae.io.tables.units import SEARCHED
-from dsae.io.text import read_whole
+from dsae.io.tables.roles import SEARCHED
+from dsae.io.tables.wide import ORIGIN
+from dsae.io.text import ERROR, as_text, read_whole
 from dsae.io.units.labels import units_headed
 from dsae.spectra.axis import Array
-from dsae.system.spreadsheet import ERROR, as_text
+from dsae.spectra.errors import InputError
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _TOP_LINES = SEARCHED + 20

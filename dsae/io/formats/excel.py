@@ -6,11 +6,11 @@ from typing import Any
 
 import xarray as xr
 
-from dsae.errors import InputError, require
 from dsae.io.image import Hints
 from dsae.io.limits import MAX_TEXT_BYTES, WORKBOOK, check_archive
 from dsae.io.tables.grid import CellGrid, decimal_mark
 from dsae.io.tables.layout import from_grid
+from dsae.spectra.errors import InputError, require
 
 _SAMPLED = 200
 _EXCEL_ROWS = 1 << 20

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError
-from dsae.io.arrays.stored import as_text, on_demand, plain_attributes
-from dsae.io.arrays.variables import from_variables
 from dsae.io.blocks import Blocks
 from dsae.io.formats.ptir import is_ptir, read_ptir
 from dsae.io.image import Hints
+from dsae.io.lazy_arrays import as_text, on_demand, plain_attributes
 from dsae.io.result import label_arrays, map_names, plain_arrays, to_provenance
+from dsae.io.variables import from_variables
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
 
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
 _REFERENCES = ("DIMENSION_LIST", "REFERENCE_LIST")

@@ -10,14 +10,13 @@ from typing import IO, Any
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError
-from dsae.io.arrays.raw import RawArray
-from dsae.io.arrays.stored import on_demand
-from dsae.io.arrays.variables import from_variables, unnamed
 from dsae.io.image import Hints, beside
+from dsae.io.lazy_arrays import RawArray, on_demand
 from dsae.io.limits import check_archive, check_holds
 from dsae.io.result import plain_arrays, to_provenance
+from dsae.io.variables import from_variables, unnamed
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
 
 
 def npy_files(path: Path) -> list[Path | None]:

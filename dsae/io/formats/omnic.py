@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError, require
 from dsae.io.image import Hints, labelled, placed
 from dsae.io.limits import check_channels, check_holds, whole_file
 from dsae.io.units.labels import ATR, REFLECTION, technique_named
 from dsae.io.wavenumbers import CHANNEL_NUMBERS
+from dsae.spectra.errors import InputError, require
 
 _EXTENDED = b"Spectral Exte File"
 _HEADER = 0x02

@@ -14,12 +14,12 @@ from urllib.parse import quote, unquote
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError
 from dsae.io.image import labelled, placed
 from dsae.io.result import check_version, per_spectrum, status_codes, to_provenance
+from dsae.io.text import as_text, from_text
 from dsae.spectra.axis import Array
-from dsae.status import Status
-from dsae.system.spreadsheet import as_text, from_text
+from dsae.spectra.errors import InputError
+from dsae.spectra.status import Status
 
 _HEADER_ROWS = 3
 _NUMBER = "continuous"

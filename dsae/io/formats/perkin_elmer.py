@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError
 from dsae.io.formats.delimited import parse_lines
 from dsae.io.image import Hints, labelled
 from dsae.io.limits import check_channels, check_holds, whole_file
 from dsae.io.tables.grid import checked_numbers
 from dsae.io.text import read_lines
 from dsae.io.units.labels import axis_units_named, length_units_named, technique_named, units_named
+from dsae.spectra.errors import InputError
 
 _IMAGE = 5100
 _IMAGE_HISTORY = 5104

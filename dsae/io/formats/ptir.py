@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError, InputWarning
-from dsae.io.arrays.stored import plain_attributes
 from dsae.io.image import Hints, labelled, pixel_chunks, placed
+from dsae.io.lazy_arrays import plain_attributes
 from dsae.io.limits import STREAMED, check_channels, check_memory, check_unpacks
 from dsae.io.units.labels import PHOTOTHERMAL, axis_units_stated
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError, InputWarning
 
 _AMPLITUDE = re.compile(r"DEMODS/0/R$|o-?ptir|mirage amplitude", re.IGNORECASE)
 _SPECTRAL_TYPE = re.compile(r"(?:OPTIR|Raman|PTSRS)(?:Spectrum|Hyperspectra|ImageStack)|GeneratedSpectrum")

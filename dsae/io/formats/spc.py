@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError
 from dsae.io.image import Hints, labelled
 from dsae.io.limits import check_channels, check_holds, whole_file
 from dsae.io.units.labels import REFLECTION, axis_units_named, technique_named, units_named
 from dsae.io.wavenumbers import CHANNEL_NUMBERS
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError
 
 _BYTE_ORDERS = {0x4B: "<", 0x4C: ">"}
 _OLD = 0x4D

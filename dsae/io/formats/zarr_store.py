@@ -10,15 +10,15 @@ from typing import Any, Final
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError, InputWarning
-from dsae.io.arrays.stored import on_demand
-from dsae.io.arrays.variables import from_variables, unnamed
 from dsae.io.blocks import Blocks, block_shape
 from dsae.io.image import Hints
+from dsae.io.lazy_arrays import on_demand
 from dsae.io.limits import check_unpacks
 from dsae.io.result import label_arrays, map_names, plain_arrays, to_provenance
+from dsae.io.variables import from_variables, unnamed
 from dsae.spectra.axis import Array
-from dsae.status import MAPS, Status
+from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.status import MAPS, Status
 
 # Results have this version, whatever default the user has given to the library.
 _ZARR_FORMAT: Final = 3

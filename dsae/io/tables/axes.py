@@ -8,9 +8,8 @@ import numpy as np
 
 from dsae.io.tables.grid import LOWEST_WAVENUMBER, CellRow, is_count, is_ordered, on_axis
 from dsae.io.tables.long_cells import WIDEST
-from dsae.io.tables.roles import CONDITION, heads_labels, names_axis
-from dsae.io.tables.rows import heading_values
-from dsae.io.tables.units import SEARCHED
+from dsae.io.tables.roles import CONDITION, SEARCHED, heads_labels, names_axis
+from dsae.io.tables.wide import heading_values
 from dsae.io.units.labels import axis_units_named
 from dsae.spectra.axis import Array
 

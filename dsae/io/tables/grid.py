@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsae.errors import InputError
 from dsae.io.wavenumbers import misplaced
 from dsae.spectra.axis import Array, as_slice
+from dsae.spectra.errors import InputError
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "#num!", "#div/0!", "#value!", "?", "-", "--", "null", "none"}
 COMMENTS = ("#", "//", "!", "%", ";")

@@ -6,17 +6,15 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from dsae.errors import InputError, InputWarning
 from dsae.io.image import Hints, bare_axis, labelled
 from dsae.io.tables.axes import RANGES, axis_places
-from dsae.io.tables.columns import from_columns
 from dsae.io.tables.grid import CellGrid, CellRow, checked_numbers, is_count, is_ordered
 from dsae.io.tables.long import from_long
 from dsae.io.tables.long_cells import NoLinesError, cells_from_rows, cells_from_text
-from dsae.io.tables.roles import heads_labels
-from dsae.io.tables.rows import from_rows
-from dsae.io.tables.units import stated_axis_units, stated_technique, stated_units
+from dsae.io.tables.roles import heads_labels, stated_axis_units, stated_technique, stated_units
+from dsae.io.tables.wide import from_columns, from_rows
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError, InputWarning
 
 
 def from_grid(grid: CellGrid, hints: Hints, xyz: bool = False, default_to_columns: bool = False) -> xr.DataArray:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dsae.errors import InputError, InputWarning
 from dsae.io.image import placed
 from dsae.io.tables.axes import RANGES
 from dsae.io.tables.grid import CellRow, checked_numbers, is_count, is_ordered, on_axis
 from dsae.io.tables.long_cells import FEWEST_CHANNELS, MOSTLY, LongCells
 from dsae.io.tables.roles import (
+    AXIS_HEADING,
     CONDITION,
     POSITION,
     SETTING,
@@ -21,10 +21,10 @@ from dsae.io.tables.roles import (
     warn_of_label,
     with_names,
 )
-from dsae.io.tables.rows import check_numbers, heading_number
-from dsae.io.tables.units import AXIS_HEADING
+from dsae.io.tables.wide import check_numbers, heading_number
 from dsae.io.units.labels import axis_units_named, units_headed
 from dsae.spectra.axis import Array
+from dsae.spectra.errors import InputError, InputWarning
 
 Labels: TypeAlias = Array | pd.Categorical  # one for each line
 _MOST_AXES = 4  # that were merged into one

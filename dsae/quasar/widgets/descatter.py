@@ -1,9 +1,15 @@
-"""The Descatter widget: its settings, its work in the background, and its messages."""
+"""The Descatter widget: its settings, its work in the background, and the warnings that its own thread collects."""
 
 import html
+import re
+import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from AnyQt.QtWidgets import QComboBox, QFileDialog, QFormLayout
@@ -15,17 +21,50 @@ from Orange.widgets.utils.concurrent import ConcurrentWidgetMixin, TaskState
 from Orange.widgets.widget import Input, Msg, Output, OWWidget
 
 from dsae.classical.reference import AUTO, MEAN
-from dsae.errors import InputError
 from dsae.io.units.labels import UNITS
-from dsae.model_names import SHIPPED
+from dsae.model.names import SHIPPED
 from dsae.physics.bands import reference_names
-from dsae.quasar.notes import collecting, distinct
 from dsae.quasar.preprocessor import METHODS, NETWORK, Descatter, status_column
-from dsae.status import Status
+from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.status import Status
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_FIGURES = re.compile(r" ?\([^()]*\d[^()]*\)")
 
 _BY_VALUES = ""
 _SWITCHES = {"keep_vapour": "Keep water vapour", "keep_fringes": "Keep fringes"}
 _DOUBTFUL = (Status.INVALID, Status.NOT_CONVERGED, Status.UNFAMILIAR)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """The messages of this thread's `InputWarning`s. `warnings.catch_warnings` would act on every thread."""
+    warnings.simplefilter("always", InputWarning)
+    if not isinstance(warnings.showwarning, _Router):
+        warnings.showwarning = _Router(warnings.showwarning)
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def distinct(messages: list[str], has_blocks: bool) -> list[str]:
+    """Each once. The figures in a block's warning hold for that block alone, so with several they are left out."""
+    return list(dict.fromkeys(_FIGURES.sub("", message) if has_blocks else message for message in messages))
+
+
+@dataclass(frozen=True)
+class _Router:
+    show_others: Callable[..., None]
+
+    def __call__(self, message: Warning | str, category: type[Warning], *place: Any, **options: Any) -> None:
+        messages = _collected.get()
+        if messages is not None and issubclass(category, InputWarning):
+            messages.append(str(message))
+        else:
+            self.show_others(message, category, *place, **options)
 
 
 class _Outcome(NamedTuple):

@@ -1,0 +1,1 @@
+"""Comparing groups of samples, with files or replicates as the observations, and never single spectra."""

@@ -1,1 +1,0 @@
-"""From a command line to each run's settings, through Hydra."""

@@ -1,1 +1,0 @@
-"""What users call to correct spectra: `DSAE`, `correct` and `AutoReference`, with Dask clusters and ONNX export."""

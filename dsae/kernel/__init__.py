@@ -1,1 +1,0 @@
-"""The default network as compiled vector code, which needs no torch."""

@@ -1,0 +1,1 @@
+"""The networks, their model file, and running them on arrays."""

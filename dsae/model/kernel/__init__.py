@@ -1,0 +1,1 @@
+"""The default network as compiled vector code, which is the fast way to run it on a CPU."""

@@ -1,0 +1,1 @@
+"""The networks as torch modules, for training and for devices that the compiled kernel does not serve."""

@@ -1,9 +1,0 @@
-"""`NotFittedError`. It has a module of its own because it needs scikit-learn, which is slow to import."""
-
-import sklearn.exceptions
-
-from dsae.errors import InputError
-
-
-class NotFittedError(InputError, sklearn.exceptions.NotFittedError):
-    """An estimator was used before it had learned anything."""

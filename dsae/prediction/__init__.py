@@ -1,0 +1,1 @@
+"""Correcting spectra, images, files and batches of files."""

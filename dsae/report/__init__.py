@@ -1,1 +1,0 @@
-"""One-page HTML reports that need no network."""

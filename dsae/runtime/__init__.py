@@ -1,1 +1,0 @@
-"""Running a trained network on arrays of spectra: its channels, its engine, and the trust in each result."""

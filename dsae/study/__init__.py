@@ -1,1 +1,0 @@
-"""Comparing groups of samples, with files or replicates as the observations and never single spectra."""

@@ -1,1 +1,0 @@
-"""The files that a run reads and writes: finding inputs, and checking outputs before any work."""
