@@ -153,7 +153,7 @@ def test_the_clusters_of_a_large_image_are_those_of_all_its_pixels_and_keep_thei
     opened(tab, "demo-cells.npz")
     tab.press("Analyse")
     tab.press("Run the analysis")
-    tab.see(f"{has_material(whole['status']).sum()} spectra analysed")
+    tab.see(f"{np.count_nonzero(whole['status'] == Status.OK)} spectra analysed")
     name_clusters(tab, {2: "nucleus"})
     tab.see("nucleus (")
     tab.type("Export to", "large")
@@ -216,7 +216,8 @@ def test_maps_and_spectra_are_those_of_the_library(tab, image, axis):
 
 def test_raw_and_corrected_are_overlaid_and_differentiated_and_what_was_removed_is_shown(tab, image, axis, general):
     raw = image.values[11, 19]
-    corrected, details = general.transform(raw, axis, details=True)
+    references = general.transform(image.values, axis, details=True, reference="auto")[1].references
+    corrected, details = general.transform(raw, axis, details=True, reference=references)
     raw_curve, curve = differentiated(np.array([raw, corrected]), axis, 2)
     used = np.isfinite(curve) & ((axis < 2260) | (axis > 2410))
     amount = raw_curve[used] @ curve[used] / (curve[used] @ curve[used])
@@ -229,7 +230,7 @@ def test_raw_and_corrected_are_overlaid_and_differentiated_and_what_was_removed_
     shows(lambda: [1000 * line for line in tab.data("corrected-spectra-data", "y")], 1000 * curves)
 
     choose_view(tab, "What was removed")
-    optics = general.explain(raw, axis)
+    optics = general.explain(raw, axis, references)
     shows_lines(tab, "raw", [raw, raw - details.scale * corrected, optics.baseline, optics.dispersion])
     shows_lines(tab, "corrected", optics.gain)
     choose_view(tab, "Side by side")
@@ -274,7 +275,7 @@ def test_each_classical_method_corrects_the_whole_image(tab, folder, cli):
         shows_map(tab, "quality", of_material(result, result["scale"]))
     assert len(os.listdir()) == 5
     tab.choose("Method", "Network")
-    tab.see("Network (general)")
+    tab.see("Network (")
 
 
 def test_failed_fits_are_left_out_of_both_means_and_counted(tab, folder, repeat):
@@ -407,7 +408,7 @@ def test_a_bad_file_or_setting_gives_a_message_and_loses_nothing(tab, image, fol
     tab.type("Range from", "amide")
     tab.see("'amide' is not a wavenumber")
     tab.type("Range from", 5000)
-    tab.see("Network (general): ")
+    tab.see(re.compile(r"Network \(\w+\): "))
     tab.type("Range from", "")
     shows_lines(tab, "corrected", result["spectra"][11, 19])
     tab.choose("Normalisation", "Off")
@@ -426,7 +427,7 @@ def test_a_region_is_analysed_and_its_named_clusters_are_exported(tab, image, fo
 
     tab.draw("region-map", [(0.5, 0.5), (26.5, 0.5), (26.5, 12.5), (0.5, 12.5)])
     inside = np.zeros_like(material)
-    inside[1:13, 1:27] = material[1:13, 1:27]
+    inside[1:13, 1:27] = result["status"].values[1:13, 1:27] == Status.OK
     tab.type("Clusters", 3)
     tab.press("Run the analysis")
     tab.see(f"{inside.sum()} spectra analysed")

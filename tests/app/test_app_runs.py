@@ -109,12 +109,12 @@ def compare(tab, study):
     tab.see(f"Done. The results are in {study} Open the report")
 
 
-def assert_compares(study, groups):
-    """`groups` has the raw files of each, whose mean after one correction the study must have."""
+def assert_compares(study, batch, groups):
+    """`groups` has the raw files of each. The study must have their mean, with the references of the folder `batch`."""
     means = {row[0]: row[3:] for row in rows_of(study / "mean_spectra.csv") if row[1] == "mean"}
     assert means.keys() == groups.keys()
     for group, files in groups.items():
-        results = [dsae.correct(dsae.read(file)).sortby("wavenumber") for file in files]
+        results = [dsae.correct(dsae.read(file), reference=batch).sortby("wavenumber") for file in files]
         expected = np.mean([each["spectra"].values[each["status"].values == Status.OK].mean(0) for each in results], 0)
         np.testing.assert_allclose(np.array(means[group], float), expected, atol=1e-5)
 
@@ -141,9 +141,8 @@ def test_a_batch_is_watched_and_cancelled_in_any_tab_and_goes_on_with_a_true_cou
     tab.see("Done.")
     assert not other.faults
     for name, result in zip(NAMED, results, strict=True):
-        np.testing.assert_allclose(
-            dsae.read(result), dsae.correct(dsae.read(folder / "first" / name))["spectra"], atol=1e-5
-        )
+        expected = dsae.correct(dsae.read(folder / "first" / name), reference=folder / "counted")
+        np.testing.assert_allclose(dsae.read(result), expected["spectra"], atol=1e-5)
 
 
 def test_a_study_uses_its_own_results_beside_its_raw_files_and_an_earlier_experiments_results(tab, folder, cli):
@@ -162,7 +161,7 @@ def test_a_study_uses_its_own_results_beside_its_raw_files_and_an_earlier_experi
     tab.press("From names")
     compare(tab, "study")
     controls = [second / "more" / name for name in NAMED[:2]]
-    assert_compares(folder / "study", {"control": controls, "treated": [second / name for name in NAMED[2:]]})
+    assert_compares(folder / "study", second, {"control": controls, "treated": [second / name for name in NAMED[2:]]})
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
@@ -178,7 +177,7 @@ def test_results_are_compared_as_they_are(tab, folder, cli):
         tab.visible(".tabulator-cell").get_by_text(group, exact=True).first.wait_for()
     compare(tab, "as-they-are")
     raw = [folder / "first" / name for name in NAMED]
-    assert_compares(folder / "as-they-are", {"control": raw[:2], MARKUP: raw[2:]})
+    assert_compares(folder / "as-they-are", folder / "ready", {"control": raw[:2], MARKUP: raw[2:]})
     assert not (folder / "again").exists()
     with tab.page.expect_popup() as popup:
         tab.see("Open the report").click()
@@ -194,7 +193,8 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
     tab.choose("Control group", "treated")
     study = folder / "dishes/control"
     compare(tab, "dishes/control")
-    assert_compares(study, {group: [folder / name for name in BY_FOLDER if group in name] for group in GROUPS})
+    raw = {group: [folder / name for name in BY_FOLDER if group in name] for group in GROUPS}
+    assert_compares(study, folder / "corrected", raw)
     methods = tab.visible(".command:has-text('Methods') pre").inner_text()
     assert methods == (study / "methods.txt").read_text("utf-8").strip()
     assert set(os.listdir(study)) <= {*STUDY_FILES, "dish-1.csv", "dish-2.csv", "dish-3.csv"}

@@ -13,6 +13,7 @@ from conftest import ROOT
 from sklearn.decomposition import PCA
 
 import dsae
+from dsae.analysis.settings import AnalyzeSettings
 from dsae.analysis.study.inputs import line_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
@@ -223,15 +224,13 @@ def test_python_and_the_command_give_the_same_tests_for_the_same_bands(cli, give
 @pytest.mark.parametrize(
     "given",
     [
-        {"use_scale": "false"},
-        {"overwrite": "no"},
-        {"pca": "3"},
+        {"use_scale": "perhaps"},
+        {"pca": "three"},
         {"pca": 2.5},
         {"pca": -1},
         {"seed": True},
-        {"level": "0.05"},
+        {"level": "low"},
         {"ratios": 3},
-        {"preprocess": 3},
         {"bands": "amide_I"},
         {"bands": [[1500, 1580]]},
         {"bands": {"amide_II": ["1500", "1580"]}},
@@ -243,6 +242,11 @@ def test_a_setting_of_the_wrong_type_is_refused(given):
     study_of("aaabbb")
     with pytest.raises(dsae.InputError, match=f"^{next(iter(given))}"):
         dsae.compare_groups("clean", "groups.csv", **given)
+
+
+def test_a_switch_or_a_number_that_is_given_as_text_has_its_meaning():
+    settings = AnalyzeSettings.from_values(use_scale="false", overwrite="no", pca="3")
+    assert (settings.use_scale, settings.overwrite, settings.pca) == (False, False, 3)
 
 
 def test_a_mosaic_is_read_in_order_and_each_chunk_once(monkeypatch):
