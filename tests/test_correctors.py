@@ -41,7 +41,7 @@ def test_the_order_of_the_axis_does_not_matter(kind, axis, scattered):
 
 def test_bad_spectra_are_flagged_and_change_no_other(kind, axis, scattered):
     bad = np.tile(scattered[0], (5, 1))
-    bad[0], bad[1], bad[2], bad[3, 100:120], bad[4, ::3] = np.nan, 0, 0.7, np.inf, 1e38
+    bad[0], bad[1], bad[2], bad[3, 20:], bad[4] = np.nan, 0, 0.7, np.inf, 1e38
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         corrected, details = make(kind, axis).transform(np.vstack([bad, scattered[:8]]), details=True)

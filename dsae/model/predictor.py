@@ -227,8 +227,10 @@ class Predictor:
     def cropped(self, rows: Array, axis: Array, serial: bool = False, quiet: bool = False) -> Cropped:
         """The corrections of (spectra, channels), without the channels that would be NaN in all of them.
 
-        `quiet` hides the warnings, for spectra that are simulated and so say nothing about a user's data.
+        `quiet` hides the warnings about the spectra, for those that are simulated or will be corrected again.
         """
+        # Its warning comes only once, and is about the machine.
+        self.engine()
         with ignoring(InputWarning) if quiet else nullcontext():
             channels = Channels.for_model(self.model, axis)
             corrected, found, _ = self.run(*as_rows(rows), channels, serial)

@@ -25,7 +25,7 @@ _EMPTY_BELOW = {"steered2": 0.1, OPTICS: 0.1}
 # Coarse or smoothed noise can fool a network, so a spectrum is tested too unless its logit of background is lower.
 # Knowing halos makes a network less sure of every cell, and testing half of them would cost more than correcting them.
 _SURELY_PRESENT = {"steered": -9.0, "paper": -9.0, "steered2": -3.5, OPTICS: -3.5}
-# Noise alone lowers trust and leaves a spectrum ok: where the material is surely known, and the error mostly noise.
+# Noise leaves a spectrum ok if it has bands, its material is surely known, and its error is mostly noise.
 _SURELY_KNOWN, _MOST_OVER_NOISE = 0.87, 1.5
 _FINER_THAN_COARSE = 1.3  # the noise on the network's grid, over that in means of 8 cm⁻¹
 # On a narrow window noise can reach a trust of 0.45, so below this even a short axis is tested for a blank.
@@ -119,7 +119,8 @@ def judge(
     empty &= ~flaws.doubtful
     unfamiliar = trust < UNFAMILIAR_BELOW
     if model.normalisation and (noisy := unfamiliar & ~empty & valid & (known > _SURELY_KNOWN)).any():
-        unfamiliar[noisy] = error[noisy] > _MOST_OVER_NOISE * _noise_share(corrected[noisy], axis)
+        is_mostly_noise = error[noisy] <= _MOST_OVER_NOISE * _noise_share(corrected[noisy], axis)
+        unfamiliar[noisy] = ~(is_mostly_noise & has_bands(raw[noisy], axis))
     trust = np.where(flaws.doubtful, trust.clip(max=_FLAWED_TRUST), trust)
     failed = ~(valid & np.isfinite(scale + trust)) | flaws.padded
     status = np.full(len(heads), Status.OK, np.uint8)

@@ -28,7 +28,7 @@ from benchmarks.browser import PATIENCE_MS, Tab, serving
 from dsae.analysis import band_map, band_measure
 from dsae.app.folder import ANALYSIS_FILES
 from dsae.app.settings import METHODS, NETWORK
-from dsae.plot.derivatives import differentiated
+from dsae.plot.derivatives import differentiated, size_ratios
 from dsae.prediction.job import read_result
 from dsae.spectra.status import Status, has_material
 
@@ -219,8 +219,7 @@ def test_raw_and_corrected_are_overlaid_and_differentiated_and_what_was_removed_
     references = general.transform(image.values, axis, details=True, reference="auto")[1].references
     corrected, details = general.transform(raw, axis, details=True, reference=references)
     raw_curve, curve = differentiated(np.array([raw, corrected]), axis, 2)
-    used = np.isfinite(curve) & ((axis < 2260) | (axis > 2410))
-    amount = raw_curve[used] @ curve[used] / (curve[used] @ curve[used])
+    (amount,) = size_ratios(raw_curve[None], curve[None], axis)
     tab.click_map("raw-map", 19, 11)
     choose_view(tab, "Overlaid")
     shows_lines(tab, "corrected", [raw, amount * corrected])

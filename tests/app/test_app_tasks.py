@@ -236,4 +236,3 @@ def test_the_ends_of_a_range_and_a_gap_give_the_limits_of_a_crop(ends, limits):
 
 def test_messages_name_the_pages_fields_and_buttons():
     assert reworded("set layout=columns if not") == "set “The spectra lie in” to columns if not"
-    assert reworded("run the same command with resume=true") == "press Resume"

@@ -21,7 +21,7 @@ def test_simulate_writes_spectra_with_their_truth(cli, axis, scattered, generato
     )
     raw, pure = dsae.read("out.npz"), dsae.read("out.npz", variable="pure")
     assert raw.shape[:-1] == pure.shape[:-1] == ((10, 12) if generator == "phantom" else (6,))
-    assert np.median(shape_error(raw.values, pure.values)) > 0.1
+    assert np.nanmedian(shape_error(raw.values, pure.values)) > 0.1
 
 
 def test_simulate_writes_a_microscope_image_with_its_truth(cli):

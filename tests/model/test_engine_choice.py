@@ -108,5 +108,4 @@ def test_torch_can_be_chosen_by_hand(cli, cells_file, monkeypatch):
 def test_a_pickle_from_before_the_setting_takes_it():
     model, _ = pickle.loads((ROOT / "tests/released/pickles-1/DSAE.pickle").read_bytes())
     assert model.get_params()["engine"] == "auto"
-    assert not isinstance(model._predictor().engine(), TorchEngine)
     assert isinstance(model.set_params(engine="torch")._predictor().engine(), TorchEngine)

@@ -33,7 +33,8 @@ def test_it_matches_keras(data):
 def test_it_trusts_fungi_and_not_beads(data):
     model = DSAE.pretrained("fungi", data / "published-dsae")
     fungi, beads = (
-        dsae.correct(dsae.read(data / name), model) for name in ("measured/fungi-fpa.npz", "truth/beads.npz")
+        dsae.correct(dsae.read(data / name, "absorbance"), model)
+        for name in ("measured/fungi-fpa.npz", "truth/beads.npz")
     )
     assert (fungi["status"] == Status.OK).all()
     assert fungi["trust"].median() > beads["trust"].median() + 0.3

@@ -13,6 +13,7 @@ from dsae import DSAE, Status
 from dsae.analysis import shape_error
 from dsae.physics.bands import gaussians
 from dsae.simulate import Simulator, microscope_image
+from dsae.simulate.variation import Draws
 from dsae.training.own_sample import Own
 
 
@@ -67,11 +68,11 @@ def test_each_window_is_corrected_well(score, general):
     assert max(score("windows", general).values()) <= 0.13
 
 
-def test_a_halo_is_background_and_a_cell_is_not(general, axis):
+def test_a_halo_is_not_ok_and_a_cell_is(general, axis):
     image = microscope_image(axis, "round", (18, 18), noise=0.0003, seed=2)
     status = general.transform(image.spectra, axis, details=True)[1].status
     halo = distance_transform_edt(np.tile(image.thickness_um == 0, (3, 3)))[18:36, 18:36] >= 3
-    assert (status[halo] == Status.BACKGROUND).mean() > 0.9
+    assert (status[halo] != Status.OK).mean() > 0.95
     assert (status[image.thickness_um > 1] == Status.OK).mean() > 0.95
 
 
@@ -79,7 +80,13 @@ def scattered_by(shapes, pure, axis, mirror):
     """Raw spectra of one material. The optics and the noise are the same in each call."""
     source = Own(wavenumbers=axis, spectra=pure[None], held_out=pure[None], mirror=mirror, objects=1, shapes=shapes)
     simulator = source.simulator_for(pure[None], axis, [7])
-    simulator.chemistry = simulator.chemistry.fixed(pure, axis)
+    chemistry = simulator.chemistry
+
+    def unvaried(count):
+        copies = chemistry._own.repeat(count, 0).clip(0)
+        return chemistry._materials(chemistry._extended(Draws(chemistry.rng, count), copies))
+
+    chemistry.draw = unvaried
     made = simulator.pairs(96)
     return made.raw[made.status == Status.OK]
 

@@ -126,7 +126,7 @@ def test_a_damaged_member_gets_one_line_and_the_others_finish(cli, data, cells_f
     output = cli("predict", "input=.", "output=clean/", "format=h5", code=1)
     errors = [line for line in output.err.splitlines() if not line.startswith("note:")]
     assert [Path(line.split(": ")[1]).name for line in errors] == ["bad.zarr", "broken.npz"]
-    assert sorted(os.listdir("clean")) == [".dsae-batch.json", "cells.h5"]
+    assert sorted(os.listdir("clean")) == [".dsae-batch.json", ".dsae-references.json", "cells.h5"]
 
 
 @pytest.mark.parametrize("record", ["[]", '{"a.npz": 1}', '{"a.npz": {"source": 1}}', '{"../a.npz": {"source": ""}}'])

@@ -50,7 +50,7 @@ def test_a_file_of_wax_is_an_input(cli, axis, waxed, use):
 
 
 def test_a_run_that_sees_wax_names_a_step_that_works(cli, waxed):
-    advice = cli("predict", "input=cells.npz", "output=plain.npz").err.split("'")[1]
+    advice = cli("predict", "input=cells.npz", "output=plain.npz").err.split("'")[-2]
     assert "paraffin" not in cli("predict", "input=cells.npz", "output=clean.npz", "report=clean.html", advice).err
     assert np.median(dsae.read("clean.npz")["removed_paraffin"]) == pytest.approx(0.5, abs=0.1)
 
@@ -58,6 +58,7 @@ def test_a_run_that_sees_wax_names_a_step_that_works(cli, waxed):
 def test_method_none_converts_a_file_and_changes_no_value(cli, cells):
     spectra = cells.spectra[:6, :8].copy()
     spectra[0, 0, :200] = np.nan
+    spectra[0, 1] = np.nan
     save("raw.npz", spectra, cells.wavenumbers)
     cli("predict", "input=raw.npz", "output=same.h5", "method=none", "report=same.html")
     same = dsae.read("same.h5")

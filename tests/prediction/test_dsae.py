@@ -32,10 +32,10 @@ def test_plastic_beads_are_not_passed_as_cells(general, data):
 def test_background_and_foreign_material_are_flagged(general, axis, cells):
     corrected, details = general.transform(cells.spectra, axis, details=True)
     assert ((details.status == Status.BACKGROUND) == (cells.region == 0)).mean() > 0.99
-    assert not corrected[details.status == Status.BACKGROUND].any()
+    assert np.isnan(corrected[details.status == Status.BACKGROUND]).all()
     assert ((details.trust >= 0) & (details.trust <= 1)).all()
     foreign = Simulator(axis, 99, families=["random"]).pairs(100).raw
-    assert (general.transform(foreign, axis, details=True)[1].status == Status.OK).mean() < 0.15
+    assert (general.transform(foreign, axis, details=True, reference="auto")[1].status == Status.OK).mean() < 0.05
 
 
 def test_a_clear_spectrum_keeps_its_shape_and_scale_follows_the_amount(general, axis):

@@ -123,7 +123,7 @@ def test_a_wrapper_that_returns_four_arrays_leaves_the_other_maps_nan(general, r
             return replace(plan, apply=lambda block: tuple(plan.apply(block)))
 
     result = dsae.correct(raw, Wrapper())
-    np.testing.assert_array_equal(result["spectra"], dsae.correct(raw, general)["spectra"])
+    np.testing.assert_array_equal(result["spectra"], dsae.correct(raw, general, reference="none")["spectra"])
     assert result["other_slide"].isnull().all()
 
 

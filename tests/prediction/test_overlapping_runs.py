@@ -24,7 +24,7 @@ import dsae
 from dsae.io.blocks import compute_blocks
 from dsae.io.files import atomic
 from dsae.io.replacing import locked
-from dsae.prediction import job
+from dsae.prediction import job, method
 from dsae.prediction.manifest import load_records
 from dsae.prediction.predict import predict_files
 from dsae.prediction.settings import PredictSettings
@@ -153,7 +153,7 @@ def test_a_file_that_takes_a_results_name_meanwhile_is_never_taken_for_it(cli, m
         return dsae.correct(*arguments, **options)
 
     save("raw/a.npz", 1)
-    monkeypatch.setattr(job, "correct", intruding)
+    monkeypatch.setattr(method, "correct", intruding)
     assert "already exists" in cli("predict", "input=raw", "output=out/", *EMSC, code=1).err
     assert "no record of making it" in cli("predict", "input=raw", "output=out/", *EMSC, code=1).err
     assert number_in("out/a.npz") == 9
@@ -409,7 +409,7 @@ def test_a_result_too_large_for_its_format_is_blamed_on_the_output(cli, monkeypa
     huge = small.data[:1, :1].map_blocks(np.tile, (7300, 7280, 1), chunks=(7300, 7280, len(AXIS)), meta=cube(1))
     too_large = xr.DataArray(huge, {"wavenumber": AXIS}, small.dims).to_dataset(name="spectra")
     makers.envi("big", cube(1), AXIS)
-    monkeypatch.setattr(job, "correct", lambda *_, **__: too_large)
+    monkeypatch.setattr(method, "correct", lambda *_, **__: too_large)
     (line,) = cli("predict", "input=big.hdr", *output, *EMSC, code=1).err.splitlines()
     assert line.startswith(f"error: {limit}")
     assert "write .zarr" in line

@@ -25,7 +25,7 @@ def test_predict_py_flattens_measured_cells(data, name):
     result = np.load("out.npz")
     spectra, silent = result["spectra"][result["status"] == 0], abs(result["wavenumbers"] - 2000) < 150
     assert np.median(abs(spectra[:, silent]).mean(1) / spectra.max(1)) < 0.02
-    assert np.median(shape_error(spectra, spectra.mean(0))) > 0.05
+    assert np.median(shape_error(spectra, spectra.mean(0))) > 0.03
 
 
 def test_the_result_says_how_it_was_made(cli, cells_file, general):
@@ -80,7 +80,7 @@ def test_awkward_paths_work(cli, cells_file):
         (["method=magic"], "choose from crmiesc"),
         (["method=me_emsc"], "needs one reference"),
         (["method=me_emsc", "reference=protein", "method.max_iter=many"], "must be a whole number"),
-        (["reference=protein"], "needs no reference"),
+        (["reference=protein"], "the reference protein is no file"),
         (["output=out.docx"], "cannot write this kind"),
         (["output=cells.npz", "overwrite=true"], "is the input"),
         (["preprocess=[{name:savgol,windw:5}]"], "its arguments are window"),

@@ -25,7 +25,7 @@ def save(name, spectra, axis):
     np.savez(name, wavenumbers=axis, spectra=spectra)
 
 
-@pytest.mark.parametrize(("families", "count"), [(["bacteria"], 1), (["bacteria", "wood"], 2)])
+@pytest.mark.parametrize(("families", "count"), [(["bacteria"], 1), (["bacteria", "hair"], 2)])
 def test_pools_follow_chemistry_and_not_shape(data, general, families, count):
     shapes = np.load(data / "truth/shapes.npz")
     raw = shapes["spectra"][np.isin(shapes["family"], families)]

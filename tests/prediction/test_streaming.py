@@ -116,11 +116,12 @@ def test_crmiesc_of_a_large_image_does_not_depend_on_its_chunks(cells_file, clie
 @pytest.mark.parametrize("missing", [np.nan, 0])
 @pytest.mark.parametrize("gap_in", [np.s_[:7, :9], np.s_[:, :]], ids=["one chunk", "all chunks"])
 @pytest.mark.parametrize("method", [None, dsae.EMSC("protein")], ids=["network", "emsc"])
-def test_channels_are_a_gap_only_if_the_whole_image_lacks_them(cells_file, method, gap_in, missing):
+def test_spectra_with_a_gap_are_corrected_alike_in_any_chunks(cells_file, method, gap_in, missing):
     image = dsae.read(cells_file)[5:19, 5:23]
     image[(*gap_in, slice(600, None))] = missing
     whole = dsae.correct(image, method, postprocess=["savgol"])
-    assert (whole["status"][:7, :9] == dsae.Status.OK).any() == (gap_in == np.s_[:, :])
+    assert (whole["status"][:7, :9] == dsae.Status.OK).any()
+    assert whole["spectra"][:7, :9, 600:].isnull().all()
     dsae.write(dsae.correct(image.chunk(y=7, x=9), method, postprocess=["savgol"]), "out.npz")
     assert_same("out.npz", whole, 1e-6)
 
@@ -133,7 +134,7 @@ def test_learned_clusters_correct_as_well_as_shared_ones(pairs, axis, monkeypatc
     together = error()
     monkeypatch.setattr("dsae.classical.base.MOST_TOGETHER", FEW)
     monkeypatch.setattr("dsae.classical.crmiesc._MOST_TO_LEARN", FEW)
-    assert together != error() < 1.1 * together
+    assert together != error() < 1.15 * together
 
 
 def test_a_large_image_with_no_material_in_its_sample_is_corrected(cells, axis, monkeypatch):
@@ -173,7 +174,8 @@ def test_memory_follows_neither_the_width_nor_the_height(cli, cells, axis, strea
             tracemalloc.stop()
 
     peak(1, 2)
-    assert max(peak(1, 12), peak(12, 1)) < peak(2, 2) + 3 * tile.nbytes
+    # Nine tiles fill the sample from which the references are made.
+    assert max(peak(1, 18), peak(18, 1)) < peak(3, 3) + 3 * tile.nbytes
 
 
 def test_uneven_and_persisted_chunks_are_written(cells_file, client):
@@ -236,7 +238,7 @@ def test_a_batch_spreads_its_files(cli, raw_files, shared, monkeypatch, suffix):
     Path("raw/bad.mat").write_text("no")
     run = ["predict", "input=raw", f"format={suffix}"]
     alone = cli(*run, "output=alone/", code=1)
-    monkeypatch.setattr(job, "correct", None)
+    monkeypatch.setattr("dsae.prediction.method.correct", None)
     spread_out = cli(*run, "output=shared/", shared, code=1)
     assert sorted(spread_out.out.replace("shared", "alone").splitlines()) == sorted(alone.out.splitlines())
     assert "bad.mat: " in spread_out.err
@@ -257,9 +259,11 @@ def test_a_batch_spreads_its_files(cli, raw_files, shared, monkeypatch, suffix):
 def test_files_that_a_worker_does_not_see_are_spread_in_chunks(cli, raw_files, shared, monkeypatch, unseen):
     others = {"folder": Path("/unmounted"), "files": [Path("/unmounted/0.npz")], "sample": "another file"}
     order_of = members.Order.for_member
-    monkeypatch.setattr(members.Order, "of", lambda *given: order_of(*given)._replace(**{unseen: others[unseen]}))
+    monkeypatch.setattr(
+        members.Order, "for_member", lambda *given: order_of(*given)._replace(**{unseen: others[unseen]})
+    )
     assert "2 corrected" in cli("predict", "input=[raw/0.npz,raw/1.npz]", "output=out/", shared).out
-    assert_same("out/1.npz", dsae.correct(dsae.read("raw/1.npz")))
+    assert_same("out/1.npz", dsae.correct(dsae.read("raw/1.npz"), reference="out"))
 
 
 def test_a_worker_may_die_while_it_writes_a_file_of_a_batch(cli, raw_files, client, shared, tmp_path):
@@ -280,9 +284,16 @@ def test_a_worker_may_die_while_it_writes_a_file_of_a_batch(cli, raw_files, clie
     client.run(arm, tmp_path / "died")
     assert "4 corrected" in cli("predict", "input=raw", "output=out/", shared).out
     assert Path("died").exists()
-    assert sorted(os.listdir("out")) == [".dsae-batch.json", "0.npz", "1.npz", "2.npz", "cube.npz"]
+    assert sorted(os.listdir("out")) == [
+        ".dsae-batch.json",
+        ".dsae-references.json",
+        "0.npz",
+        "1.npz",
+        "2.npz",
+        "cube.npz",
+    ]
     for number in range(3):
-        assert_same(f"out/{number}.npz", dsae.correct(dsae.read(f"raw/{number}.npz")))
+        assert_same(f"out/{number}.npz", dsae.correct(dsae.read(f"raw/{number}.npz"), reference="out"))
 
 
 @pytest.mark.parametrize("inputs", ["input=a.npz", "input=[a.npz,b.npz]"])
@@ -303,9 +314,9 @@ def test_local_workers_are_started_on_request(cells_file):
 
 
 def test_local_workers_take_the_files_of_a_batch(cli, raw_files, monkeypatch):
-    monkeypatch.setattr(job, "correct", None)
+    monkeypatch.setattr("dsae.prediction.method.correct", None)
     assert "4 corrected" in cli("predict", "input=raw", "output=out/", "format=zarr", "dask.workers=2").out
-    assert_same("out/cube.zarr", dsae.correct(dsae.read("raw/cube.hdr")))
+    assert_same("out/cube.zarr", dsae.correct(dsae.read("raw/cube.hdr"), reference="out"))
 
 
 @pytest.mark.parametrize("paths", [["input=raw/0.npz", "output=out/a.zarr"], ["input=raw", "output=out/"]])

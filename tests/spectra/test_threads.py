@@ -56,7 +56,7 @@ axis = np.arange(1000.0, 1800.0, 4.0)
 spectra = np.exp(-(((axis - 1650) / 30) ** 2))[None]
 corrector = dsae.EMSC("protein", axis).fit(spectra)
 sys.setswitchinterval(1e-4)
-for library, work in (("dask", Workers.of_dask), ("sklearn", lambda: corrector.transform(spectra))):
+for library, work in (("dask", Workers.from_dask), ("sklearn", lambda: corrector.transform(spectra))):
     assert library not in sys.modules
     with ThreadPoolExecutor(1) as pool:
         importing = pool.submit(importlib.import_module, library)
