@@ -14,7 +14,7 @@ _PREDICT = ("-m", "dsae", "predict", "input=image.npz", "output=out.npz", "overw
 
 
 def startup() -> Figures:
-    """Beside release 1.1.0. The two take turns, so that they meet the same load."""
+    """Beside release 1.2.0. The two take turns, so that they meet the same load."""
     axis, spectra = image_of(128 * 128)
     with tempfile.TemporaryDirectory() as folder, released() as release:
         np.savez(Path(folder, "image.npz"), spectra=spectra.reshape(128, 128, -1), wavenumbers=axis)

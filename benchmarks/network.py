@@ -64,7 +64,7 @@ def backends() -> Figures:
 
 
 def speed() -> Figures:
-    """By the scorer, in turns with release 1.1.0; then against a copy in memory, and on ten times the input."""
+    """By the scorer, in turns with release 1.2.0; then against a copy in memory, and on ten times the input."""
     with tempfile.TemporaryDirectory() as folder, released() as release:
 
         def scored(source: Path) -> list[float]:
@@ -82,6 +82,12 @@ def speed() -> Figures:
     model = dsae.DSAE.pretrained()
     axis, spectra = image_of(128 * 128)
     seconds = timed(lambda: model.transform(spectra, axis), 7)[0]
+    references = model.transform(spectra, axis, details=True, reference="auto")[1].references
+    both_passes = timed(lambda: model.transform(spectra, axis, reference=references), 7)[0]
+    with_pooling = timed(lambda: model.transform(spectra, axis, reference="auto"), 7)[0]
+    yield "both passes, ms per 1000", 1e6 * both_passes / len(spectra)
+    yield "both passes, time over the first's", both_passes / seconds
+    yield "seconds to make the references", with_pooling - both_passes
     yield "time over that of a copy", seconds / timed(spectra.copy, 7)[0]
     tenfold = np.tile(spectra, (10, 1))
     yield "time for ten times the input, over that", timed(lambda: model.transform(tenfold, axis), 3)[0] / seconds

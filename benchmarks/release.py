@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.common import ROOT
 
-_COMMIT = "11ef145"  # release 1.1.0
+_COMMIT = "7f94d88"  # release 1.2.0
 
 
 @contextmanager

@@ -21,7 +21,7 @@ _TILE_SIDE = 128
 _TILE_STEP = 3.857  # cm⁻¹, as an Agilent instrument has it at a resolution of 8
 _CUBE_WIDTH = 612
 _COPY_BYTES = 1 << 24
-_FILES = 2000
+_FILES = 500
 
 
 class Cost(NamedTuple):
@@ -73,7 +73,7 @@ def cluster() -> Figures:
 
 
 def batch() -> Figures:
-    """Files of one spectrum each, beside release 1.1.0. The time of a batch of two is taken off."""
+    """Files of one spectrum each, beside release 1.2.0. The time of a batch of two is taken off."""
     axis, spectra = image_of(_FILES)
     with _folder() as folder, released() as release:
         for name, count in (("few", 2), ("many", _FILES)):

@@ -154,7 +154,10 @@ class Descatter(Preprocess):
 
         source = Domain(data.domain.attributes, metas=earlier_maps(data.domain))
         maps = [*MAPS, *declared_maps(result)]
-        correction = _Correction(fitted, source, maps, json.dumps(result.attrs, sort_keys=True))
+        # Each table gives the network other references, and a model must still take one that was corrected by itself.
+        ignored = "references" if self.method == NETWORK else None
+        settings = {name: value for name, value in result.attrs.items() if name != ignored}
+        correction = _Correction(fitted, source, maps, json.dumps(settings, sort_keys=True))
         return _result_table(result, correction, data)
 
     def _choices(self, image: xr.DataArray) -> Choices:
@@ -278,7 +281,7 @@ def _result_table(result: xr.Dataset, correction: _Correction, data: Table) -> T
     spectra, maps = np.hsplit(result_columns(result, correction.maps).astype(float, copy=False), [len(features)])
     domain = Domain(features, data.domain.class_vars, metas)
     values = np.hstack([data.metas[:, kept], maps], dtype=object)
-    attributes = data.attributes | {"dsae": json.loads(correction.provenance)}
+    attributes = data.attributes | {"dsae": dict(result.attrs)}
     table = Table.from_numpy(domain, spectra.copy(), data.Y, values, data.W, attributes, data.ids)
     table.name = data.name
     return table

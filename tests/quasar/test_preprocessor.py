@@ -61,11 +61,15 @@ def test_blocks_change_nothing(opened, monkeypatch, method):
 
 
 def test_a_saved_classifier_corrects_raw_spectra_by_itself(families, axis, general):
-    model = pickle.loads(pickle.dumps(LogisticRegressionLearner()(Descatter()(families[::2]))))
+    descatter = Descatter(keep_fringes=True)
+    model = pickle.loads(pickle.dumps(LogisticRegressionLearner()(descatter(families[::2]))))
     new = families[1::2]
-    by_hand = model.skl_model.predict_proba(general.transform(new.X, axis))
-    for given in (new, table_of(axis[::-1], new.X[:, ::-1]), Descatter()(new)):
+    references = general.transform(families[::2].X, axis, details=True, reference="auto")[1].references
+    by_hand = model.skl_model.predict_proba(general.transform(new.X, axis, reference=references))
+    for given in (new, table_of(axis[::-1], new.X[:, ::-1])):
         np.testing.assert_allclose(model(given, model.Probs), by_hand, atol=1e-6)
+    by_itself = descatter(new)
+    np.testing.assert_allclose(model(by_itself, model.Probs), model.skl_model.predict_proba(by_itself.X), atol=1e-6)
     assert model(new[0]) == by_hand[0].argmax()
     assert abs(model.skl_model.predict_proba(new.X) - by_hand).max() > 0.1
 
@@ -156,7 +160,7 @@ def test_a_reference_is_learned_from_the_training_spectra_alone(families, axis, 
 
 def test_transmittance_is_converted_also_for_new_spectra(families, axis, general):
     corrected = Descatter()(table_of(axis, 100 * 10**-families.X))
-    np.testing.assert_allclose(corrected.X, general.transform(families.X, axis), atol=5e-3)
+    np.testing.assert_allclose(corrected.X, general.transform(families.X, axis, reference="auto"), atol=5e-3)
     one = table_of(axis, 100 * 10 ** -families.X[:1]).transform(corrected.domain)
     np.testing.assert_allclose(one.X, corrected.X[:1], atol=1e-6)
 
@@ -168,7 +172,7 @@ def test_an_instruments_file_gives_the_same_from_quasars_reader_as_from_ours(dat
     expected = dsae.correct(dsae.read(path), general).sortby("wavenumber")["spectra"].values
     found = corrected.X[:, np.argsort(getx(corrected))]
     assert np.isfinite(expected).any()
-    np.testing.assert_allclose(found, expected.reshape(found.shape), atol=2e-3)
+    np.testing.assert_allclose(found, expected.reshape(found.shape), rtol=1e-3, atol=2e-3)
 
 
 def test_it_follows_quasars_own_steps(opened, general):

@@ -84,6 +84,8 @@ def _rows(rows: list[CellRow], units: str) -> Iterator[_Candidate]:
     """Yield the rows that could be the axis, and stop at one that is plain or is headed as the axis."""
     limits = RANGES[units]
     for i, row in enumerate(rows[: min(SEARCHED, len(rows) - 1)]):
+        if len(row.values) < _FEWEST:
+            continue
         values = heading_values(row, limits)
         columns = np.flatnonzero(np.isfinite(values))
         axis = values[columns]

@@ -40,11 +40,14 @@ class CellRow:
     def from_values(cls, line: int, numbers: Sequence[float] | Array, cells: Sequence[str | float] = ()) -> "CellRow":
         """Make a row from the number in each cell, and from the cells as the file has them."""
         values = np.asarray(numbers, float)
-        columns = range(len(cells))
-        no_numbers = np.isnan(values[: len(cells)]).nonzero()[0].tolist()
-        kept = {i: str(cells[i]).strip() for i in sorted({*columns[:EDGE], *no_numbers, *columns[-EDGE:]})}
+        count = int(np.count_nonzero(np.isfinite(values)))
+        no_numbers = np.flatnonzero(np.isnan(values[: len(cells)])).tolist() if count < len(values) else []
+        columns: Sequence[int] = range(len(cells))
+        if len(cells) > 2 * EDGE:
+            columns = sorted({*columns[:EDGE], *no_numbers, *columns[-EDGE:]})
+        kept = {i: str(cells[i]).strip() for i in columns}
         words = {i: kept[i] for i in no_numbers if kept[i].lower() not in MISSING}
-        return cls(line, values, kept, int(np.count_nonzero(np.isfinite(values))), words)
+        return cls(line, values, kept, count, words)
 
     @property
     def is_empty(self) -> bool:

@@ -143,7 +143,8 @@ def _in_brackets(heading: str) -> str:
 def stated_axis_units(grid: CellGrid) -> list[str]:
     """From titles, headings and comments. A size such as "100 nm", and a word beside a spectrum, are not labels."""
     top = grid.rows[:SEARCHED]
-    corners = [row.word(0) for row in top if row.count < 2 or AXIS_HEADING.fullmatch(row.word(0)) or _is_axis(row)]
+    headed = (row for row in top if row.word(0))
+    corners = [row.word(0) for row in headed if row.count < 2 or AXIS_HEADING.fullmatch(row.word(0)) or _is_axis(row)]
     titles = [" ".join(row.words.values()) for row in top if row.count < 2]
     named = (axis_units_named(_MEASURE.sub("", text)) for text in [*corners, *titles, grid.notes])
     return list(filter(None, named))
