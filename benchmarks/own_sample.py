@@ -47,6 +47,7 @@ def pure() -> Figures:
     yield from _some("bacteria: images", own, "error", "overconfidence")
     yield "bacteria: images.error of the general model", general["error"]
     yield from _some("bacteria: truth", score("truth", model, families=["bacteria"]), "band_recovery")
+    yield from _some("ratios", score("ratios", model), "lipid_kept", "sheet_kept")
     others = score("images", model, families=["fungi", "protein"])
     yield from _some("other families: images", others, "error", "trusted_but_wrong")
 

@@ -82,7 +82,7 @@ def _take_choice(command: str, group: str, own: Values, typed: dict[str, str | N
         raise InputError(f"{group} must be a name or a table of settings, not {section!r}")
     name = section.pop("name", None)
     if name and typed.get(group, name) != name:
-        return name
+        return None
     if group in typed or EXPERIMENT in typed:
         # A printed configuration spells out every default, and those must not undo a choice such as trainer=ddp.
         section = changes_from(settings_for(command, **{group: name or {}})[group], section)

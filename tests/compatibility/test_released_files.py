@@ -214,9 +214,13 @@ def test_the_app_loads_its_settings(settings, tmp_path):
     assert all(word in repr(loaded) for word in ("'emsc'", "'protein'", "1100, 1750", "'normalise'"))
 
 
+@pytest.mark.usefixtures("small_pools")
 @pytest.mark.parametrize("settings", ["1.1.0"], indirect=True)
-def test_settings_of_train_for_a_retired_network_get_the_remedy(cli, settings):
-    assert "train with model=optics" in cli("train", f"--config-dir={settings}", "--config-name=train", code=1).err
+def test_settings_of_train_for_a_retired_network_get_a_remedy_that_works(cli, settings):
+    given = [f"--config-dir={settings}", "--config-name=train", "trainer.steps_per_epoch=1", "output=now.safetensors"]
+    assert "train with model=optics" in cli("train", *given, code=1).err
+    cli("train", *given, "model=optics")
+    assert dsae.DSAE.load("now.safetensors").model_.architecture["name"] == "optics"
 
 
 @pytest.mark.usefixtures("small_pools")

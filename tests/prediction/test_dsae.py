@@ -127,3 +127,8 @@ def test_a_gap_in_the_fingerprint_is_corrected_around_and_an_earlier_model_names
     cli(*arguments)
     cells = np.load(data / "faults/paraffin_cut.npz")["spectra"].max(-1) > 0.05
     np.testing.assert_array_equal(np.load("out.npz")["status"], np.where(cells, Status.OK, Status.BACKGROUND))
+
+
+def test_a_new_estimator_names_the_network_that_it_trains():
+    assert DSAE().get_params()["architecture"] == "optics"
+    assert "steered" not in repr(DSAE())
