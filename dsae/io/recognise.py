@@ -98,8 +98,12 @@ def detect_format(path: Path) -> Format:
         raise InputError("it is a folder and no Zarr store: give a file within it")
     with path.open("rb") as file:
         start = file.read(_HEAD)
-    text = decode_start(start)
-    found = _binary_format(path, start, text is None) or _text_format(text or "", suffix) or SUFFIXES.get(suffix)
+    found = _signed_format(path, start)
+    # The decoder takes a tenth of a second to import.
+    text = None if found else decode_start(start)
+    found = (
+        found or _binary_format(path, start, text is None) or _text_format(text or "", suffix) or SUFFIXES.get(suffix)
+    )
     if suffix in (".dmd", ".dms"):
         raise InputError("it is one part of an Agilent mosaic: give the .dmt file beside it")
     if found in (JCAMP, TABLE) and jcamp_dx.heads_plain_table(path, text or ""):
@@ -111,14 +115,20 @@ def detect_format(path: Path) -> Format:
     return found
 
 
+def _signed_format(path: Path, start: bytes) -> Format | None:
+    """The format that the first bytes prove."""
+    for signature, kind in _SIGNATURES.items():
+        # The first name in a table may be PEPE.
+        if start.startswith(signature) and (not signature.isascii() or SUFFIXES.get(path.suffix.lower()) is kind):
+            return kind
+    return _archive_format(path) if start.startswith(_ARCHIVE) and zipfile.is_zipfile(path) else None
+
+
 def _binary_format(path: Path, start: bytes, binary: bool) -> Format | None:
     suffix = path.suffix.lower()
     for signature, kind in _SIGNATURES.items():
-        # The first name in a table may be PEPE.
-        if start.startswith(signature) and (binary or not signature.isascii() or SUFFIXES.get(suffix) is kind):
+        if binary and start.startswith(signature):
             return kind
-    if start.startswith(_ARCHIVE) and zipfile.is_zipfile(path):
-        return _archive_format(path)
     # Raw values may happen to look like text, but only a .dat is ever a table.
     raw = binary or suffix != ".dat" or len(start.translate(None, _ASCII)) > len(start) / 8
     if suffix in envi.DATA_SUFFIXES and raw:
@@ -136,8 +146,8 @@ def _binary_format(path: Path, start: bytes, binary: bool) -> Format | None:
         return ENVI
     # The K of an archive's signature is also a version of SPC.
     if start.startswith(_ARCHIVE):
-        if suffix in SUFFIXES:
-            return SUFFIXES[suffix]
+        if suffix in SUFFIXES or zipfile.is_zipfile(path):
+            return SUFFIXES.get(suffix)
         raise InputError("it is an archive whose end is truncated or damaged: copy it again")
     return SPC if start[1:2] in _SPC_VERSIONS and b"\0\0" in start[:64] else None
 

@@ -1,6 +1,5 @@
 """Text files: decoding them into lines, and escaping cells that a spreadsheet would take for formulas."""
 
-import codecs
 import re
 import warnings
 from pathlib import Path
@@ -8,13 +7,9 @@ from pathlib import Path
 from dsae.io.limits import MAX_TEXT_BYTES, check_memory
 from dsae.spectra.errors import InputError, InputWarning
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_HEAD = 4000  # bytes, which show the encoding
+# They are tried in this order, after any byte order mark. The last takes every byte. A statistical guess would misread
+# short tables with names such as α-helix.
+_ENCODINGS = ("utf-8", "windows-1252", "latin-1")
 _CONTROLS = re.compile(r"[\0-\x08\x0e-\x19]")
 
 ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
@@ -29,25 +24,17 @@ def read_lines(path: Path, quiet: bool = False) -> list[str]:
 def read_whole(path: Path, quiet: bool = False) -> str:
     """Read a text file, and end its lines with line feeds. Unless `quiet`, warn if its accents may be wrong."""
     check_memory(path.stat().st_size, MAX_TEXT_BYTES)
-    data = path.read_bytes()
-    encoding = _detect_encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-        if "\0" not in text and not quiet:
-            message = f"{path}: it is not UTF-8, so accents were read as Windows-1252; the numbers are not affected"
-            warnings.warn(message, InputWarning, stacklevel=2)
-    text = text.rstrip("\0\x1a")
+    text, encoding = _decoded(path.read_bytes())
     if "\0" in text:
         remedy = (
             "an Agilent .dat needs its .bsp beside it, and ENVI its .hdr"
             if path.suffix.lower() == ".dat"
-            else "check the name"
+            else "check the name, or save it as UTF-8"
         )
         raise InputError(f"{path.name} is binary, not text: {remedy}")
+    if encoding in _ENCODINGS[1:] and not quiet:
+        message = f"{path}: it is not UTF-8, so accents were read as Windows-1252; the numbers are not affected"
+        warnings.warn(message, InputWarning, stacklevel=2)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text
@@ -55,19 +42,16 @@ def read_whole(path: Path, quiet: bool = False) -> str:
 
 def decode_start(start: bytes) -> str | None:
     """The start of a file as text, or None if it is binary."""
-    text = start.decode(_detect_encoding(start), "replace").rstrip("\0\x1a")
+    text, _ = _decoded(start)
     return None if _CONTROLS.search(text) else text
 
 
-def _detect_encoding(data: bytes) -> str:
-    """A statistical guess will not do: charset_normalizer misreads short UTF-8 tables with names such as α-helix."""
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    zeros = [data[start:_HEAD:2].count(0) for start in (0, 1)]
-    if max(zeros) > len(data[:_HEAD]) / 3 and not min(zeros):
-        return "utf-16-be" if zeros[0] else "utf-16-le"
-    return "utf-8-sig"
+def _decoded(data: bytes) -> tuple[str, str | None]:
+    """The text without the padding that old programs leave at its end, and its encoding."""
+    from bs4 import UnicodeDammit
+
+    decoded = UnicodeDammit(data, user_encodings=_ENCODINGS)
+    return (decoded.unicode_markup or "").rstrip("\0\x1a"), decoded.original_encoding
 
 
 def as_text(cell: str) -> str:

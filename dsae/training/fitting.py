@@ -1,4 +1,4 @@
-"""Training from arrays in Python: the runs behind `DSAE.fit`, `fit_pure` and `fit_raw`."""
+"""Training from arrays in Python: the runs behind `DSAE.fit` and `fit_pure`."""
 
 import tempfile
 import threading

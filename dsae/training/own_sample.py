@@ -1,7 +1,4 @@
-"""Training pairs that are simulated from a user's own pure or raw spectra, for `data=pure` and `data=adapt`.
-
-Raw spectra are corrected first, and clustered into pools. In a pool's mean, each pixel's own optics averages out.
-"""
+"""Training pairs that are simulated from a user's own scatter-free spectra, for `data=pure`."""
 
 from dataclasses import dataclass
 from functools import partial

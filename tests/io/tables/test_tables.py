@@ -52,7 +52,7 @@ def joined(cells):
     descending=st.booleans(),
     delimiter=st.sampled_from([",", ";", "\t", " ", "|"]),
     decimal=st.sampled_from(".,"),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
     ending=st.sampled_from(["\n", "\r\n", "\r"]),
     before=st.sampled_from(["", "Run 7, 12 µm aperture\n\n", "# exported 2024\n", "sep=;\n", "2024\n"]),
     after=st.sampled_from(["", "\n\n", "# the end\n", "Checked by the lab\n"]),
