@@ -33,6 +33,11 @@ _RECORDED_DIGITS = 6
 _LOWEST_WAVENUMBER = 10  # cm⁻¹
 
 
+def is_auto(reference: object) -> bool:
+    """Whether it is the word "auto". A plain comparison would fail for an array or a table."""
+    return isinstance(reference, str) and reference == AUTO
+
+
 @runtime_checkable
 class ReferenceSet(Protocol):
     """Several references, and a way to tell which one suits a spectrum."""
@@ -55,7 +60,7 @@ class ReferenceMaker(Protocol):
 
 def reference_maker(reference: Any) -> ReferenceMaker | None:
     """What will make the references from the data, if they are to be made."""
-    if isinstance(reference, str) and reference == AUTO:
+    if is_auto(reference):
         # It is named by text because it runs the network, whose own steps use the classical methods.
         reference = pkgutil.resolve_name("dsae:AutoReference")()
     return reference if isinstance(reference, ReferenceMaker) else None

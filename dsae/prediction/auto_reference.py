@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.classical.reference import AUTO
+from dsae.classical.reference import is_auto
 from dsae.model.reference_table import MOST_REFERENCES
-from dsae.model.references import MOST_POOLED, References, Sample, references_from_raw
+from dsae.model.references import FEWEST_SPECTRA, MOST_POOLED, References, Sample, references_from_raw
 from dsae.model.trust import are_on_other_slide
 from dsae.prediction.network import DSAE
 from dsae.preprocess.steps import plan_steps
@@ -80,8 +80,13 @@ def for_classical_method(references: References, network: DSAE) -> References:
     return replace(references, _network=network._predictor())
 
 
-def prepared_samples(network: DSAE, samples: Sequence[Sample], steps: Sequence[dict[str, Any]]) -> list[Sample]:
-    """Each sample after these parsed steps. Those that cannot be corrected are left out, and fail in their own turn."""
+def references_after(
+    steps: Sequence[dict[str, Any]], network: DSAE, samples: Sequence[Sample], fewest: int = FEWEST_SPECTRA
+) -> References | None:
+    """Make references from raw samples, as they are after these parsed steps.
+
+    A sample that cannot be corrected is left out, and its file fails in its own turn.
+    """
     prepared = []
     for rows, axis in (sample for sample in samples if len(sample.rows)):
         with suppress(InputError), ignoring(InputWarning):
@@ -89,11 +94,10 @@ def prepared_samples(network: DSAE, samples: Sequence[Sample], steps: Sequence[d
             sample = Sample.valid_part(np.asarray(chain(rows)), axis[kept]) if steps else Sample(rows, axis)
             network.corrected_channels(sample.axis)
             prepared.append(sample)
-    return prepared
+    return references_from_raw(network._predictor(), prepared, fewest)
 
 
 def uses_network(corrector: object) -> bool:
     """Whether it is a network, or has one make its references."""
     reference = getattr(corrector, "reference", None)
-    is_auto = isinstance(reference, AutoReference | References) or (isinstance(reference, str) and reference == AUTO)
-    return is_auto or isinstance(corrector, DSAE)
+    return is_auto(reference) or isinstance(reference, AutoReference | References) or isinstance(corrector, DSAE)

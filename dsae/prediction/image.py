@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from dsae.classical.reference import AUTO, MOST_SAMPLED, on_own_axis
+from dsae.classical.reference import AUTO, MOST_SAMPLED, is_auto, on_own_axis
 from dsae.io.checksums import WATCH
 from dsae.io.image import as_variable, dimension_labels
 from dsae.io.result import without_folders
@@ -29,8 +29,8 @@ from dsae.io.units.decision import (
 )
 from dsae.io.workers import SentOnce, without_graph_advice
 from dsae.model.predictor import Explanation
-from dsae.model.references import MOST_POOLED, references_from_raw
-from dsae.prediction.auto_reference import prepared_samples, uses_network
+from dsae.model.references import MOST_POOLED
+from dsae.prediction.auto_reference import references_after, uses_network
 from dsae.prediction.choices import Choices, Survey, choose
 from dsae.prediction.given_references import given_references
 from dsae.prediction.network import DSAE
@@ -217,7 +217,7 @@ def _made_ready(
     image: xr.DataArray, model: Any, reference: Any, survey: Survey, steps: list[dict[str, Any]]
 ) -> tuple[Corrector, Choices]:
     """The corrector with its references, and the choices that the image calls for. `steps` are those before it."""
-    is_default = isinstance(reference, str) and reference == AUTO
+    is_default = is_auto(reference)
     given = None
     if not isinstance(model, DSAE):
         if not is_default:
@@ -235,8 +235,7 @@ def _made_ready(
     if choices.mirror:
         model = DSAE.pretrained(choices.model)
     if given is AUTO:
-        samples = prepared_samples(model, [signs.sample], [*choices.steps, *steps])
-        given = references_from_raw(model._predictor(), samples)
+        given = references_after([*choices.steps, *steps], model, [signs.sample])
     return (model._with_references(given) if isinstance(model, DSAE) else model), choices
 
 

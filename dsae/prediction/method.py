@@ -15,8 +15,8 @@ from dsae.io.checksums import short_digest
 from dsae.io.conf import Values
 from dsae.io.settings import Role
 from dsae.model.pretrained import find_model
-from dsae.model.references import FEWEST_SPECTRA, MOST_POOLED, References, references_from_raw
-from dsae.prediction.auto_reference import AutoReference, for_classical_method, prepared_samples
+from dsae.model.references import FEWEST_SPECTRA, MOST_POOLED, References
+from dsae.prediction.auto_reference import AutoReference, for_classical_method, references_after
 from dsae.prediction.choices import Choices, Signs, Survey, choose
 from dsae.prediction.given_references import REFERENCES_FILE, given_references, load_references
 from dsae.prediction.image import correct
@@ -102,9 +102,9 @@ class Method:
         chosen = self.choosing(choose(signs))
         if chosen.reference is not AUTO or chosen.network is None:
             return chosen
-        samples = prepared_samples(chosen.network, [own.sample for own in signs.values()], chosen.steps[0])
+        samples = [own.sample for own in signs.values()]
         fewest = 1 if self.is_classical else FEWEST_SPECTRA
-        return replace(chosen, references=references_from_raw(chosen.network._predictor(), samples, fewest))
+        return replace(chosen, references=references_after(chosen.steps[0], chosen.network, samples, fewest))
 
     def as_used_in(self, folder: Path, records: list[Record]) -> Self | None:
         """With the choices and the references with which it has made one of these results of a batch, if it has."""

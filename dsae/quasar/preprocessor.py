@@ -14,7 +14,7 @@ from Orange.data import ContinuousVariable, DiscreteVariable, Domain, Table, Var
 from Orange.data.util import SharedComputeValue, get_unique_names
 from Orange.preprocess.preprocess import Preprocess
 
-from dsae.classical.reference import AUTO, MOST_SAMPLED
+from dsae.classical.reference import AUTO, MOST_SAMPLED, is_auto
 from dsae.io.formats.orange_tab import channel_name
 from dsae.io.image import Hints, labelled
 from dsae.io.result import status_codes
@@ -22,8 +22,8 @@ from dsae.io.units.decision import check_correctable, check_guessed_units, to_ab
 from dsae.io.units.labels import UNITS
 from dsae.io.wavenumbers import to_wavenumbers
 from dsae.model.names import PRETRAINED
-from dsae.model.references import MOST_POOLED, references_from_raw
-from dsae.prediction.auto_reference import AutoReference, prepared_samples
+from dsae.model.references import MOST_POOLED
+from dsae.prediction.auto_reference import AutoReference, references_after
 from dsae.prediction.choices import Choices, Survey, choose
 from dsae.prediction.given_references import given_references
 from dsae.prediction.image import correct
@@ -163,7 +163,7 @@ class Descatter(Preprocess):
     def _choices(self, image: xr.DataArray) -> Choices:
         """What the table calls for. It is decided once, so that all blocks and all new spectra are treated alike."""
         network = self._network(Choices()) if self.method == NETWORK else None
-        needs_model = self.method == NETWORK or (isinstance(self.reference, str) and self.reference == AUTO)
+        needs_model = self.method == NETWORK or is_auto(self.reference)
         general = DSAE.pretrained() if needs_model and self.model == AUTO else None
         survey = Survey.before(network, [], self.keep_vapour, self.keep_fringes, general)
         return choose({_SOURCE: survey.signs_in(image)})
@@ -187,7 +187,7 @@ class Descatter(Preprocess):
         references = given_references(given, network.model_, image["wavenumber"].values)
         if references is AUTO:
             sample = Survey(False, False, None, MOST_POOLED).signs_in(image).sample
-            references = references_from_raw(network._predictor(), prepared_samples(network, [sample], choices.steps))
+            references = references_after(choices.steps, network, [sample])
         return network._with_references(references)
 
     def _network(self, choices: Choices) -> DSAE:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dsae.classical.reference import AUTO, MEAN, mean_reference
+from dsae.classical.reference import AUTO, MEAN, is_auto, mean_reference
 from dsae.io.conf import Values
 from dsae.io.files import cache_folder, user_path
 from dsae.io.paths import blamed_on, expand, read_input
@@ -190,7 +190,7 @@ def _samples(
         references = [read_reference(name) for name in (names if isinstance(names, list) else [names])]
         origin.note_data(references, number)
         files = list(sample_files(group["files"], data, steps, rng, origin))
-        if any(isinstance(reference, str) and reference == AUTO for reference in references):
+        if any(map(is_auto, references)):
             references = [_learned(files, references, _network(settings), say)]
         references = [mean_reference(*on_one_axis(files)) if each is MEAN else each for each in references]
         samples += [file._replace(references=references) for file in files]
