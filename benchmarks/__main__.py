@@ -15,6 +15,7 @@ from benchmarks import (
     own_sample,
     remove,
     scale,
+    shape,
     tables,
     units,
 )
@@ -37,19 +38,21 @@ DEFAULT = {
     "units": units.units,
     "startup": commands.startup,
     "analyze": analyze.analyze,
+    "errors": shape.coverage,
     "mosaic": scale.mosaic,
     "streaming": scale.streaming,
     "cluster": scale.cluster,
     "batch": scale.batch,
     "app": app.responses,
 }
-# These run only when named. All but the last train networks.
+# These run only when named. All but the last two train networks.
 LONG = {
     "pure": own_sample.pure,
     "taught_images": own_sample.taught_images,
     "measured": learning.measured,
     "generalisation": learning.generalisation,
     "units_tuned": units.units_tuned,
+    "shape_control": shape.control,
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
-# Make band maps, PCA, MCR-ALS and clusters from corrected images, or compare groups of them
+# Make band maps, a table of cells, PCA, MCR-ALS and clusters from corrected images, or compare groups of them
 #   dsae analyze input=clean.npz output=analysis report=analysis.html
+#   dsae analyze input=clean/ output=found objects=auto
 #   dsae analyze input=clean/ output=analysis mcr=3 cluster_on=mcr clusters=5 names=names.csv
 #   dsae analyze input=clean/ groups=groups.csv output=study report=study.html
 #   dsae analyze input=clean/ groups=groups.csv output=study control=untreated raw=raw/
@@ -15,7 +16,10 @@ control: null # the group to compare the others with; by default every two are c
 replicate: null # a column of the table, or a label, that names the culture, animal or patient
 split: null # a column or label, such as the cell line, within whose values the groups are compared
 dose: null # a column or label of numbers, for a trend
-raw: null # the uncorrected files, for a second opinion; by default those that predict recorded; none leaves it out
+raw: null # the uncorrected files, which show each spectrum's optics; by default those that predict recorded, or none
+model: null # the file of your own model, if that made the results; errors and the control for shape need it
+errors: true # false saves a few seconds, but gives no errors and no control for shape
+objects: null # auto finds cells, grains and hyphae; or a file of labels, or a folder with one for each image
 min_trust: 0.0 # leave out spectra with less trust, from 0 to 1
 keep_flagged: false # also take the spectra that are unfamiliar or not converged
 keep_compounds: [] # paraffin or water: measure the bands that lie under it, although it has not been removed
@@ -39,7 +43,8 @@ mcr: 0 # components of MCR-ALS; 0 leaves it out
 clusters: 4 # of k-means; 0 leaves it out
 cluster_on: pca # or mcr
 names: null # a file of lines such as "1,nucleus"; clusters with one name are merged
-figures: [svg, png] # the formats of a study's figures; [] writes none
+maps: null # the bands and ratios in the figure of maps; by default the ratios
+figures: [svg, png] # the formats of the figures; [] writes none
 figure_range: null # cm-1, for a study's figures: [1000,1800], or several, as in [[1000,1800],[2800,3050]]
 seed: 0
 report: null # an .html page to look at

@@ -2,6 +2,7 @@ from . import analysis as analysis
 from . import plot as plot
 from . import preprocess as preprocess
 from . import simulate as simulate
+from .analysis.analyze import analyze as analyze
 from .analysis.study.compare import compare_groups as compare_groups
 from .classical.crmiesc import CRMieSC as CRMieSC
 from .classical.emsc import EMSC as EMSC

@@ -11,7 +11,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import PureWindowsPath
 from types import ModuleType, SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,6 +77,7 @@ MOVED = {
     "dsae.simulate.instrument.Instrument": "dsae.simulate.instrument.Instrument",
     "dsae.simulate.phantoms.Phantom": "dsae.simulate.images.Phantom",
     "dsae.simulate.scenes.Scenes": "dsae.simulate.optics.Scenes",
+    "dsae.simulate.simulator.InstrumentGain": "dsae.simulate.simulator.InstrumentGain",
     "dsae.simulate.simulator.Simulator": "dsae.simulate.simulator.Simulator",
     "dsae.simulate.variation.Distribution": "dsae.simulate.variation.Distribution",
     "dsae.simulate.variation.variation_table": "dsae.simulate.variation.variation_table",
@@ -87,7 +88,7 @@ MOVED = {
     "dsae.study.comparison.Comparison": "dsae.analysis.study.comparison.Comparison",
     "dsae.study.comparison.Contrast": "dsae.analysis.study.comparison.Contrast",
     "dsae.study.comparison.Finding": "dsae.analysis.study.comparison.Finding",
-    "dsae.study.comparison.Opinion": "dsae.analysis.study.comparison.Opinion",
+    "dsae.study.comparison.Opinion": "dsae.migrations.Opinion",
     "dsae.study.components.Components": "dsae.analysis.study.samples.Components",
     "dsae.study.components.Moments": "dsae.analysis.study.samples.Moments",
     "dsae.study.design.DoseSeries": "dsae.analysis.study.design.DoseSeries",
@@ -112,6 +113,15 @@ RETIRED_CHOICES = {
 
 # The default bands of release 1.2.0, which its saved settings spell out.
 _FOUR_MEANS = {"amide_I": [1600, 1700], "ester": [1720, 1770], "phosphate": [1185, 1290], "lipid": [2820, 3000]}
+
+
+class Opinion(NamedTuple):
+    """What the raw spectra said of a contrast, in a study that release 1.2.0 pickled. It stays as its `opinion`."""
+
+    by_derivative: Any
+    by_emsc: Any
+    same_way: Any
+    confirmed: Any
 
 
 def with_nan_background(spectra: "xr.DataArray", status: "xr.DataArray | None") -> "xr.DataArray":
@@ -181,8 +191,11 @@ def _upgraded_references(state: State) -> State:
 
 def _upgraded_simulator(state: State) -> State:
     """A simulator of release 1.0.0 keeps its settings and its random numbers, and gets today's tables."""
-    if "scenes" in state:
+    if "_gain" in state:
         return state
+    if "scenes" in state:
+        gain = _today("dsae.simulate.simulator.InstrumentGain")(state["_gains"], state["_gain_share"])
+        return state | {"_gain": gain}
     settings = state["wavenumbers"], state["rng"], state["chemistry"].families, state["shapes"], state["empty"]
     return dict(vars(_today("dsae.simulate.simulator.Simulator")(*settings)))
 

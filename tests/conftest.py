@@ -74,7 +74,6 @@ def new_cache(tmp_path_factory):
 @pytest.fixture(scope="session", autouse=True)
 def _shared_set_up():
     with pytest.MonkeyPatch.context() as patch:
-        reuse.share_programs(patch)
         reuse.share_compounds(patch)
         yield
 
@@ -84,6 +83,13 @@ def _unrendered_figures(monkeypatch):
     """Training plots examples after each epoch. Rendering them is slow, and the test of train.py covers it."""
     if "torch" in sys.modules:
         monkeypatch.setattr("torch.utils.tensorboard.SummaryWriter.add_figure", lambda *_, **__: None)
+
+
+@pytest.fixture(autouse=True)
+def _few_replays(request, monkeypatch):
+    """Only a test that is marked `all_replays` depends on how exact the errors are."""
+    if not request.node.get_closest_marker("all_replays"):
+        monkeypatch.setattr("dsae.analysis.replays.COUNT", 300)
 
 
 @pytest.fixture

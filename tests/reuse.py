@@ -3,10 +3,8 @@
 import pickle
 from collections import OrderedDict
 
-from dsae.model.kernel import program
 from dsae.simulate import materials, simulator
 
-_MOST_PROGRAMS = 16
 # Those of about twenty simulators, which take 300 MB.
 _MOST_COMPOUNDS = 500
 
@@ -24,16 +22,6 @@ class Recent(OrderedDict):
         if len(self) > self.most:
             self.popitem(last=False)
         return found
-
-
-def share_programs(patch):
-    """Writing a network's kernel takes half a second, even when its machine code is cached."""
-    write, written = program.Program, Recent(_MOST_PROGRAMS)
-
-    def shared(model, exact):
-        return written.result((model.checksum(), exact), lambda: write(model, exact))
-
-    patch.setattr(program, "Program", shared)
 
 
 def share_compounds(patch):

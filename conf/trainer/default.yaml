@@ -5,6 +5,7 @@ patience: 10 # epochs without a better validation loss before stopping
 learning_rate: null # null suits the network, and whether it starts trained
 weight_decay: null # the L2 factor, for the paper's network
 mae_share: 0.5 # of the paper's loss; the rest is the mean squared error
+second_pass_only: false # true leaves the first pass as it is, and is about twice as fast
 accelerator: auto # or cpu, cuda, mps
 devices: 1
 strategy: auto

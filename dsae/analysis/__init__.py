@@ -1,6 +1,7 @@
-"""Analysing corrected spectra: band maps, decompositions, regions, studies, and metrics of a correction."""
+"""Analysing corrected spectra: band maps, decompositions, objects, regions, studies, and metrics of a correction."""
 
 from dsae.analysis.decomposition import mcr_als, simplisma
+from dsae.analysis.objects import find_objects
 from dsae.analysis.regions import polygon_mask
 from dsae.spectra.measures import band_map, band_measure, ratio_map
 from dsae.spectra.metrics import (
@@ -17,6 +18,7 @@ __all__ = [
     "band_map",
     "band_measure",
     "correction_score",
+    "find_objects",
     "mcr_als",
     "neighbour_noise",
     "polygon_mask",

@@ -4,17 +4,20 @@ from collections import defaultdict
 
 import numpy as np
 
+from dsae.plot.derivatives import default_ranges, differentiated
+from dsae.plot.lines import in_ranges
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
-from dsae.spectra.measures import BANDS, band_channels, band_map
+from dsae.spectra.measures import BANDS, band_channels, band_map, band_measure, named_bands
 from dsae.spectra.metrics import amide_position, neighbour_noise, shape_error, synthetic_score
-from dsae.spectra.validation import whole_part
+from dsae.spectra.validation import has_spectrum, whole_part
 
 # measure → corrector → value
 Figures = dict[str, dict[str, float]]
 
 _BLANK_BELOW = 0.02  # of the largest spectra
 _FAILED_SHIFT = 100  # cm⁻¹, counted for a spectrum without an amide I peak
+_DEPTH_RATIOS = ("lipid/helix", "sheet/helix")  # which a second derivative gives without any correction
 _FOLDS = 5
 _MOST_COMPONENTS = 15
 _SPECTRA_PER_COMPONENT = 4
@@ -74,6 +77,33 @@ def against_teacher(arrays: dict[str, Array], teacher: str, sample: Array, axis:
             low, middle, high = np.quantile(band_map(spectra[sample], axis, BANDS[band]), [0.25, 0.5, 0.75])
             figures[f"{band} height, median"][name] = middle
             figures[f"{band} height, interquartile range"][name] = high - low
+    return figures
+
+
+def second_derivatives(spectra: Array, axis: Array) -> Array:
+    """As they are commonly used in place of a correction: over the fingerprint and C-H regions, at unit length."""
+    curves = differentiated(spectra.reshape(-1, len(axis)), axis, 2)
+    if (ranges := default_ranges(axis)) is not None:
+        curves[:, ~in_ranges(axis, ranges)] = np.nan
+    with np.errstate(invalid="ignore"):
+        return (curves / np.sqrt(np.nansum(curves**2, axis=1, keepdims=True))).reshape(spectra.shape)
+
+
+def in_second_derivative(arrays: dict[str, Array], standard: Array, axis: Array) -> Figures:
+    """How far each one's second derivative is from that of the `standard`, which is the truth or a teacher."""
+    sample = has_spectrum(standard) & np.all([has_spectrum(spectra) for spectra in arrays.values()], axis=0)
+    figures: Figures = defaultdict(dict)
+    if not sample.any():
+        return figures
+    wanted = second_derivatives(standard[sample], axis)
+    for name, spectra in arrays.items():
+        error = shape_error(second_derivatives(spectra[sample], axis), wanted)
+        figures["shape error of the second derivative, median"][name] = float(np.median(error))
+        for ratio in _DEPTH_RATIOS:
+            if all(band.is_covered(axis) for band in named_bands(ratio).values()):
+                found, true = (band_measure(rows[sample], axis, ratio) for rows in (spectra, standard))
+                misses = np.nan_to_num(abs(found - true), nan=np.inf)[np.isfinite(true)]
+                figures[f"error of {ratio}, median"][name] = float(np.median(misses)) if len(misses) else np.nan
     return figures
 
 

@@ -1,8 +1,5 @@
-"""The inputs of `analyze`: its images, read in blocks and put on one axis, and its files of names, labels and masks."""
+"""The images of `analyze`, read in blocks, put on one axis and measured."""
 
-import csv
-import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsae.analysis.regions import polygon_mask
-from dsae.analysis.selection import Steps, accepted, status_map, survey_image, trusted
+from dsae.analysis.objects import OBJECT_FACTS, Objects
+from dsae.analysis.raw_files import Fingerprint
+from dsae.analysis.selection import Measures, Steps, accepted, status_map, survey_image, trusted
 from dsae.analysis.settings import AnalyzeSettings
+from dsae.analysis.side_files import object_labels, region_mask
 from dsae.io.checksums import check_unchanged
-from dsae.io.files import user_path
 from dsae.io.image import pixel_chunks
-from dsae.io.paths import read_input
-from dsae.io.text import read_lines
+from dsae.io.paths import blamed_on, read_input
 from dsae.preprocess.steps import plan_steps
 from dsae.spectra.arrays import pixel_parts, random_batches
 from dsae.spectra.axis import Array
@@ -28,84 +25,15 @@ from dsae.spectra.status import has_material
 from dsae.spectra.threads import ignoring
 from dsae.spectra.validation import has_spectrum
 
-# A spreadsheet pads short rows with these.
-_PADDING = ",;\t "
-_NUMBERED = re.compile(r'"?(\d+)"?(?: *([,;:=\t])|( )|$)(.*)')
-
 # Files that cannot be streamed stay in memory up to this total. Further ones are read again for each pass.
 _KEPT_BYTES = 128 << 20
-
-
-def read_names(name: str) -> dict[int, str]:
-    """The name of each cluster, from lines such as `1,nucleus`. A heading and further columns are passed over."""
-    path = user_path(name)
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file of cluster names: check the path")
-    names: dict[int, str] = {}
-    for row, line in enumerate(line for line in _lines(path) if not line.startswith("#")):
-        match = _NUMBERED.fullmatch(line)
-        if not match and row == 0 and not line[0].isdigit():
-            continue
-        if not match or int(match[1]) in names:
-            raise InputError(
-                f"{path}: {line[:40]!r} is not a new cluster number and a name: write lines such as 1,nucleus"
-            )
-        # After a colon or a space, the rest of the line is the name.
-        separator = match[2] if match[2] in (",", ";", "\t") else "\n"
-        cells = _cells(match[4], separator)
-        if any(cells[1:]):
-            message = f"{path}: only the column after the number is the name; put quotes around one with '{separator}'"
-            warnings.warn(message, InputWarning, stacklevel=2)
-        names[int(match[1])] = cells[0]
-    return {number: text for number, text in names.items() if text}
-
-
-def read_labels(path: Path) -> Array:
-    """One label from each line that is not empty."""
-    return np.array([_cells(line, "\n")[0] for line in _lines(path)])
-
-
-def read_mask(name: str) -> Array:
-    """The numbers of a `.npy` file or a table."""
-    path = user_path(name)
-    try:
-        if path.suffix.lower() == ".npy":
-            return np.array(np.load(path, mmap_mode="r"), float)
-        return np.array([re.split(r"[,;\s]+", line) for line in _lines(path)], float)
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"the mask {name} cannot be read: give a .npy or .csv file of zeros and ones") from error
-
-
-def _lines(path: Path) -> list[str]:
-    lines = (line.strip().rstrip(_PADDING) for line in read_lines(path))
-    return [line for line in lines if line]
-
-
-def _cells(text: str, separator: str) -> list[str]:
-    # The text is one line, so a line break as separator means one cell; csv wants another character for that.
-    delimiter = "\x1f" if separator == "\n" else separator
-    return [cell.strip() for cell in next(csv.reader([text.strip(" ")], delimiter=delimiter))] or [""]
-
-
-def region_mask(image: xr.DataArray, roi: Any) -> Array:
-    """True for the spectra within a polygon or a mask file, and for all if `roi` is None."""
-    shape = image.shape[:-1]
-    if roi is None:
-        return np.ones(shape, bool)
-    if not isinstance(roi, str):
-        return polygon_mask(shape, roi)
-    region = read_mask(roi)
-    if region.squeeze().shape != tuple(size for size in shape if size != 1):
-        raise InputError(
-            f"the mask {roi} has shape {region.shape} and {image.attrs['source']} {shape}: make them the same"
-        )
-    return region.reshape(shape) > 0
 
 
 class Source:
     """An image and the mask of its region. With `reread`, the image is not kept but got from that when needed.
 
     `candidates` marks the pixels of the region that take part, and `flagged` counts those that their status keeps out.
+    `labels` number its objects, if any were asked for. `raw` gives the image that was corrected, if it is at hand.
     """
 
     def __init__(
@@ -113,15 +41,22 @@ class Source:
         image: xr.DataArray,
         region: Array | None,
         steps: Steps,
-        keep_flagged: bool,
+        settings: AnalyzeSettings,
+        file_count: int = 1,
         reread: Callable[[], xr.DataArray] | None = None,
     ) -> None:
         image = without_unmeasured(image)
         status = status_map(image)
-        inside = has_material(status) & (True if region is None else region)
-        self.candidates = inside & accepted(status, keep_flagged)
+        in_region = True if region is None else region
+        inside = has_material(status) & in_region & trusted(image, settings.min_trust)
+        self.candidates = inside & accepted(status, settings.keep_flagged)
         self.flagged = int(np.count_nonzero(inside & ~self.candidates))
-        self.survey = survey_image(image, self.candidates, steps)
+        self.survey = survey_image(image, self.candidates, steps, file_count)
+        self.record = image.attrs
+        self.fingerprint = Fingerprint(image.attrs, status.shape, self.survey.whole)
+        self.places = {name: image[name].variable for name in image.dims[:-1]}
+        self.labels = object_labels(image, settings.objects) * in_region if settings.objects else None
+        self.raw: Callable[[], xr.DataArray] | None = None
         self._image = (lambda: without_unmeasured(reread())) if reread else (lambda: image)
 
     def image(self) -> xr.DataArray:
@@ -134,11 +69,12 @@ def read_sources(paths: Sequence[Path], steps: Steps, settings: AnalyzeSettings)
     kept_bytes = 0
     for path in paths:
         image = read_input(path, settings)
-        region = region_mask(image, settings.roi) & trusted(image, settings.min_trust)
+        region = region_mask(image, settings.roi)
         kept_bytes += 0 if image.chunks else image.nbytes
         is_kept = image.chunks or len(paths) == 1 or kept_bytes <= _KEPT_BYTES
         reread = None if is_kept else partial(_read_again, path, region.shape, settings)
-        sources.append(Source(image, region, steps, settings.keep_flagged, reread))
+        with blamed_on(path):
+            sources.append(Source(image, region, steps, settings, len(paths), reread))
         del image
     return sources
 
@@ -156,28 +92,60 @@ class PreparedImage:
 
     def __init__(self, source: Source, shared: Array, steps: Steps, use_scale: bool) -> None:
         self.candidates = source.candidates
-        self.own_axis = source.survey.axis
         self._source = source
         self._shared = shared
         self._use_scale = use_scale
         self._steps, kept = plan_steps(steps, shared, self._sample)
         self.axis = shared[kept]
 
-    def blocks(self, wanted: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """The flat numbers of the usable `wanted` pixels, their spectra on `axis`, and those on `own_axis`."""
-        image = self._source.image()
-        scale = self._scale(image)
+    def blocks(self, wanted: Array, measures: Measures) -> Iterator[tuple[Array, Array, dict[str, Array]]]:
+        """The flat numbers of the usable `wanted` pixels, their spectra on `axis`, and their measures and errors."""
+        return self._blocks(self._source.image(), self._raw_for(measures), wanted, measures)
+
+    def objects(self, measures: Measures) -> xr.DataArray:
+        """The spectrum of each object on `axis`, with its place, size, measures and errors as coordinates."""
+        assert self._source.labels is not None
+        objects = Objects(self._source.image(), self._source.labels, self.candidates)
+        listed, raw = objects.spectra(), self._raw_for(measures)
+        spectra = np.full((len(listed), len(self.axis)), np.nan, np.float32)
+        columns = {name: np.full(len(listed), np.nan) for name in measures.columns}
+        raw = None if raw is None else objects.raw_spectra(raw)
+        for numbers, rows, values in self._blocks(listed, raw, np.ones(len(listed), bool), measures):
+            spectra[numbers] = rows
+            for name, column in columns.items():
+                column[numbers] = values[name]
+        facts = {name: listed[name].values for name in OBJECT_FACTS if name in listed.coords} | columns
+        coords = {name: ("spectrum", values) for name, values in facts.items()}
+        return xr.DataArray(spectra, coords | {"wavenumber": self.axis}, ("spectrum", "wavenumber"))
+
+    def _raw_for(self, measures: Measures) -> xr.DataArray | None:
+        return self._source.raw() if self._source.raw and measures.errors and measures.errors.model.has_raw else None
+
+    def _blocks(
+        self, image: xr.DataArray, raw: xr.DataArray | None, wanted: Array, measures: Measures
+    ) -> Iterator[tuple[Array, Array, dict[str, Array]]]:
+        survey, scale = self._source.survey, self._scale(image)
         numbers = np.arange(wanted.size).reshape(wanted.shape)
         for part in pixel_parts(image.data):
-            if not (chosen := wanted[part]).any():
+            if not (chosen := wanted[part].copy()).any():
                 continue
-            own = self._scaled(np.asarray(image.data[part])[chosen], scale[part][chosen])
+            stored = np.asarray(image.data[part])[chosen]
+            own = self._scaled(stored, scale[part][chosen])
             rows = self._steps(self._on_axis(own))
             usable = np.isfinite(rows).all(1) & has_spectrum(rows)
+            if not usable.any():
+                continue
             if not usable.all():
-                own, rows = own[usable], rows[usable]
-            if len(rows):
-                yield numbers[part][chosen][usable], rows, own
+                chosen[chosen] = usable
+                stored, own, rows = stored[usable], own[usable], rows[usable]
+            values = measures.values(rows, own, survey.axis)
+            if errors := measures.errors:
+                maps = {name: image[name].values[part][chosen] for name in ("scale", "trust")}
+                raw_rows = None if raw is None else (np.asarray(raw.data[part])[chosen], raw["wavenumber"].values)
+                values |= errors.columns(
+                    errors.model.describe(survey.correction(stored, maps, raw_rows, self._shared)), values
+                )
+            yield numbers[part][chosen], rows, values
         check_unchanged(image)
 
     def lazy(self) -> xr.DataArray:

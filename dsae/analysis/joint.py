@@ -1,7 +1,7 @@
 """Joint analysis of one or more images of any size: band maps, PCA, MCR-ALS and k-means clusters."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from dsae.analysis.decomposition import Decomposition
 from dsae.analysis.regions import merge_by_name
+from dsae.analysis.selection import Measures
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
 
@@ -26,16 +27,8 @@ class Spectra(Protocol):
     def candidates(self) -> Array:
         """For each pixel, in the image's shape, whether it may take part."""
 
-    @property
-    def own_axis(self) -> Array:
-        """The wavenumbers of its file."""
-
-    def blocks(self, wanted: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """The flat numbers of the usable `wanted` pixels, their spectra on the shared axis, and those on `own_axis`."""
-
-
-# From spectra on the shared axis, the same spectra as their file has them, and its axis, to each band and ratio.
-Measure = Callable[[Array, Array, Array], dict[str, Array]]
+    def blocks(self, wanted: Array, measures: Measures) -> Iterator[tuple[Array, Array, dict[str, Array]]]:
+        """The flat numbers of the usable `wanted` pixels, their spectra on the shared axis, and their measures."""
 
 
 class _Block(NamedTuple):
@@ -55,7 +48,7 @@ class RegionMean(NamedTuple):
 
 
 @dataclass
-class Analysis:
+class JointAnalysis:
     """What `analyse` found.
 
     Attributes
@@ -91,18 +84,16 @@ class Analysis:
 
 
 def analyse(
-    images: Sequence[Spectra], axis: Array, measure: Measure, decomposition: Decomposition, names: Mapping[int, str]
-) -> Analysis:
-    """Map bands, components and clusters over images whose blocks are on `axis`, in cm⁻¹.
-
-    `names` has the name of each cluster, by its number from 1.
-    """
+    images: Sequence[Spectra], measures: Measures, decomposition: Decomposition, names: Mapping[int, str]
+) -> JointAnalysis:
+    """Map bands, components and clusters over the images. `names` has each cluster's name, by its number from 1."""
     from sklearn.utils.extmath import randomized_svd
 
+    axis = measures.axis
     clusters = max(1, decomposition.clusters)
     regions, region_names = _regions(decomposition.clusters, names)
     tally = _Tally([image.candidates.shape for image in images], clusters, len(axis))
-    blocks, is_whole = _spectra_to_fit(images, measure, len(axis), decomposition.seed)
+    blocks, is_whole = _spectra_to_fit(images, measures, decomposition.seed)
     for block in blocks:
         tally.map(block.image, block.pixels, block.measures)
     chosen, rows = _in_pixel_order(blocks, len(images), len(axis))
@@ -120,13 +111,15 @@ def analyse(
             own = slice(ends[i] - len(pixels), ends[i])
             tally.add(_Block(i, pixels, rows[own], {}), {name: listed[own] for name, listed in fitted.items()})
     else:
-        for block in _blocks(images, measure, [image.candidates for image in images]):
+        for block in _blocks(images, measures, [image.candidates for image in images]):
             tally.add(block, block.measures | decomposition.apply(block.rows))
         singular *= math.sqrt(tally.counts.sum() / len(rows))
 
     tally.number_clusters(regions)
     means = [mean._replace(spectrum=mean.spectrum.astype(rows.dtype)) for mean in tally.means(regions, region_names)]
-    return Analysis(axis, tally.maps, decomposition.components, singular, region_names, means, tally.masks, len(rows))
+    return JointAnalysis(
+        axis, tally.maps, decomposition.components, singular, region_names, means, tally.masks, len(rows)
+    )
 
 
 def _regions(clusters: int, names: Mapping[int, str]) -> tuple[Array, list[str]]:
@@ -134,20 +127,21 @@ def _regions(clusters: int, names: Mapping[int, str]) -> tuple[Array, list[str]]
     return merge_by_name(1 + np.arange(clusters), clusters, names) if clusters else (np.ones(1, int), ["all"])
 
 
-def _blocks(images: Sequence[Spectra], measure: Measure, wanted: Sequence[Array]) -> Iterator[_Block]:
+def _blocks(images: Sequence[Spectra], measures: Measures, wanted: Sequence[Array]) -> Iterator[_Block]:
     for i, (image, mask) in enumerate(zip(images, wanted, strict=True)):
-        for pixels, rows, own_rows in image.blocks(mask):
-            yield _Block(i, pixels, rows, measure(rows, own_rows, image.own_axis))
+        for block in image.blocks(mask, measures):
+            yield _Block(i, *block)
 
 
-def _spectra_to_fit(images: Sequence[Spectra], measure: Measure, channels: int, seed: int) -> tuple[list[_Block], bool]:
+def _spectra_to_fit(images: Sequence[Spectra], measures: Measures, seed: int) -> tuple[list[_Block], bool]:
     """The spectra to fit, and whether those are all the usable ones."""
+    channels = len(measures.axis)
     values = channels * sum(int(image.candidates.sum()) for image in images)
     share = 1.0 if values <= WHOLE_VALUES else SAMPLE_VALUES / values
     while True:
         rng = np.random.default_rng(seed)
         wanted = [image.candidates & (rng.random(image.candidates.shape) < share) for image in images]
-        blocks = list(_blocks(images, measure, wanted))
+        blocks = list(_blocks(images, measures, wanted))
         found = sum(block.rows.size for block in blocks)
         if share >= 1 or found >= _SMALLEST_SAMPLE * SAMPLE_VALUES:
             break

@@ -1,24 +1,28 @@
 """The figures and the HTML report of an analysis: its regions, component spectra, singular values and maps."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from dsae.analysis.joint import Analysis
+from dsae.analysis.joint import JointAnalysis
+from dsae.analysis.results import Analysis, maps_figure
+from dsae.analysis.settings import AnalyzeSettings
+from dsae.io.paths import settings_to_share
 from dsae.plot.lines import SINGLE_HEIGHT, SpectraView, Trace, stacked
 from dsae.plot.report import Layout, Map, Page
-from dsae.plot.style import COLOURS, label, new_figure, shortened
+from dsae.plot.spectrum_figures import singular_values_figure
+from dsae.plot.style import COLOURS, shortened
 from dsae.spectra.axis import Array
-
-_LEAST_SHARE = 1e-9  # of the first singular value, so that zero has a place on a logarithmic scale
-_FEW_DECADES = 300
+from dsae.spectra.measures import ERROR_SUFFIX, with_error
 
 # So that the maps leave room for the spectra, however many images or correctors there are.
 _MOST_MAPS = 80
+_MOST_OBJECTS = 100
+_OBJECTS_NOTE = (
+    "There are {}. The file objects.csv has them all, with every measure. An error is one standard deviation."
+)
 
 
 def components_figure(axis: Array, spectra: Mapping[str, Array], quantity: str = "Absorbance") -> Figure:
@@ -28,27 +32,9 @@ def components_figure(axis: Array, spectra: Mapping[str, Array], quantity: str =
     return stacked([SpectraView("", traces, quantity)], SINGLE_HEIGHT)
 
 
-def singular_values_figure(values: Array) -> Figure:
-    """Falling singular values on a logarithmic scale."""
-    figure = new_figure(2.2)
-    axes = figure.subplots()
-    numbers = np.arange(1, len(values) + 1)
-    axes.semilogy(numbers, values.clip(_LEAST_SHARE * values[0]), "o-", color=COLOURS[0], markersize=4, linewidth=1)
-    axes.xaxis.set_major_locator(MaxNLocator(20, integer=True))
-    # The usual labels of this scale are mathtext.
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values[0] < _FEW_DECADES * values[-1] else (1,)))
-    axes.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
-    label(axes, x="Component", y="Singular value")
-    return figure
-
-
-def analysis_page(
-    read_image: Callable[[int], xr.DataArray],
-    titles: Sequence[str],
-    analysis: Analysis,
-    settings: Mapping[str, Any],
-) -> Page:
+def analysis_page(read_image: Callable[[int], xr.DataArray], found: Analysis, settings: AnalyzeSettings) -> Page:
     """The report of an analysis. `read_image` gives the image of an index, as it was analysed."""
+    analysis, titles = found.joint, list(found.maps)
     axis = analysis.wavenumbers
     names = analysis.region_names
     first = read_image(0)
@@ -58,12 +44,16 @@ def analysis_page(
     pooled = [(name, count, mean) for name, image, count, mean in analysis.means if image is None]
     summary = ", ".join(f"{name}: {count} spectra" for name, count, _ in pooled)
     title = f"Analysis of {titles[0]}" + (f" and {len(titles) - 1} more" if len(titles) > 1 else "")
-    page = Page(title, summary, Layout(first, first), {titles[0]: first}, facts, settings=settings)
+    page = Page(title, summary, Layout(first, first), {titles[0]: first}, facts, settings=settings_to_share(settings))
     if len(included := np.flatnonzero(analysis.masks[0])):
         page.first_spectrum = int(included[len(included) // 2])
     if analysis.fitted < analysis.count:
         page.summary += f". Components and clusters were fitted to a random {analysis.fitted} of them."
 
+    if found.object_spectra is not None:
+        page.add_table("Objects", _OBJECTS_NOTE.format(len(found.object_spectra)), _objects_table(found))
+    if figure := maps_figure(found, settings):
+        page.add_figure("Maps for a paper", "The images share their colours.", figure)
     means = {name: mean for name, _, mean in pooled}
     page.add_figure("Regions", "The mean spectrum of each, over all images.", components_figure(axis, means))
     for prefix, heading, quantity in (("MCR", "MCR-ALS components", "Absorbance"), ("PC", "PCA loadings", "Loading")):
@@ -72,14 +62,12 @@ def analysis_page(
     note = "The values level off where further components hold only noise."
     page.add_figure("Singular values", note, singular_values_figure(analysis.singular_values))
 
-    shown = max(1, _MOST_MAPS // max(1, len(analysis.maps[0])))
+    mapped = [key for key in analysis.maps[0] if not key.endswith(ERROR_SUFFIX)]
+    shown = max(1, _MOST_MAPS // max(1, len(mapped)))
     for i, (name, maps) in enumerate(list(zip(titles, analysis.maps, strict=True))[:shown]):
         image = read_image(i) if i else first
         layout = Layout(image, image, clickable=False) if i else page.layout
-        drawn = [
-            _analysis_map(layout, key, layout.thin(values), analysis)
-            for key, values in list(maps.items())[::-1][:_MOST_MAPS]
-        ]
+        drawn = [_analysis_map(layout, key, layout.thin(maps[key]), analysis) for key in mapped[::-1][:_MOST_MAPS]]
         page.add_maps(
             name,
             f"The first {shown} images are shown." if i == 0 and shown < len(titles) else "",
@@ -88,7 +76,16 @@ def analysis_page(
     return page
 
 
-def _analysis_map(layout: Layout, key: str, values: Array, analysis: Analysis) -> Map:
+def _objects_table(found: Analysis) -> list[list[str]]:
+    names = found.measures.ratios or found.measures.names
+    rows = [
+        [row["file"], str(row["object"]), str(row["pixels"]), *(with_error(row, name) for name in names)]
+        for row in found.objects[:_MOST_OBJECTS].to_dict("records")
+    ]
+    return [["File", "Object", "Pixels", *names], *rows]
+
+
+def _analysis_map(layout: Layout, key: str, values: Array, analysis: JointAnalysis) -> Map:
     if key not in ("cluster", "region"):
         # One colour scale for all images, so that they can be compared.
         everywhere = np.concatenate([maps[key].ravel() for maps in analysis.maps])

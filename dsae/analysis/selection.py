@@ -2,33 +2,39 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from dsae.analysis.errors import ErrorModel, MeasureErrors
+from dsae.analysis.replays import Correction
 from dsae.analysis.settings import AnalyzeSettings
+from dsae.io.checksums import file_name
 from dsae.io.units.decision import GIVEN
 from dsae.io.units.other_quantities import is_derivative, thinned, with_bands
 from dsae.migrations import upgraded_bands
 from dsae.physics.compounds import Seen, find_compounds
-from dsae.preprocess.steps import check_order, plan_steps
-from dsae.spectra.arrays import pixel_parts
+from dsae.preprocess.steps import check_order, learns, plan_steps
+from dsae.spectra.arrays import noise_level, pixel_parts
 from dsae.spectra.axis import CARBON_DIOXIDE_BRIDGED, Array, Resampler, shared_part
 from dsae.spectra.errors import InputError, listed
-from dsae.spectra.measures import BAND_SETS, Band, Bands, band_measure, check_measure, with_ratios
+from dsae.spectra.measures import BAND_SETS, ERROR_SUFFIX, Band, Bands, band_measure, check_measure, with_ratios
 from dsae.spectra.status import Status, derivative_in, derivative_order, has_material, recorded_steps
 from dsae.spectra.validation import bridge_short_gaps, has_spectrum
 
 Range = tuple[float, float]
 Steps = list[dict[str, Any]]
+RawRows = tuple[Array, Array]  # (spectra, channels), and their axis
 
 # In cm⁻¹. The atmosphere step replaces up to this range with a curve, and the networks a part of it with a line.
 _NEAR_CARBON_DIOXIDE = (2250.0, 2440.0)
 # Of a large image, this many chunks are surveyed, and this many of their spectra are tried for wax and water.
 _SURVEYED_PARTS = 16
 _SURVEYED_SPECTRA = 512
+# The spectra that are replayed to find the errors: of all files together, at least of each, and the share to pick from.
+_EXAMPLES, _FEWEST_EXAMPLES, _CLEAREST_SHARE = 128, 4, 0.4
 # Spectra with gaps of their own may take this share of the channels away from all the others.
 _MOST_GIVEN_UP = 0.5
 _BY_CHANNELS = ("mean", "area", "position")
@@ -96,12 +102,17 @@ def on_axis(rows: Array, own: Array, axis: Array) -> Array:
     return Resampler.between(own[order], axis)(np.take(rows, order, axis=1))
 
 
+def _ascending(rows: Array, axis: Array) -> tuple[Array, Array]:
+    return np.take(rows, np.argsort(axis), axis=1), np.sort(axis)
+
+
 class Survey(NamedTuple):
     """What must be known of a file before any spectrum is measured.
 
     `axis` has the file's channels in its own order, and `whole` those that every spectrum has or can have bridged.
     `derivative` is an order, or None where the values look like a derivative and nothing records one.
     `replaced` are the ranges in which the correction has put a line in place of the measurement.
+    `examples` are a few of its clearest spectra, on `whole`.
     """
 
     axis: Array
@@ -109,18 +120,24 @@ class Survey(NamedTuple):
     derivative: int | None
     compounds: list[Seen]
     replaced: list[Range]
+    examples: Array
+
+    def correction(self, spectra: Array, maps: Mapping[str, Array], raw: RawRows | None, shared: Array) -> Correction:
+        """Some of the file's (spectra, channels) with their scale and trust, as the model of errors takes them."""
+        on_shared = on_axis(bridge_short_gaps(*_ascending(*raw)), np.sort(raw[1]), shared) if raw else None
+        return Correction(self.on_shared_axis(spectra, shared), maps["scale"], maps["trust"], on_shared)
 
     def on_shared_axis(self, rows: Array, shared: Array) -> Array:
         """Put the file's (spectra, channels) on an ascending axis that `whole` covers, with short gaps bridged."""
         own = self.axis
         if not np.isfinite(rows).all():
-            rows = bridge_short_gaps(np.take(rows, np.argsort(own), axis=1), np.sort(own))
+            rows = bridge_short_gaps(*_ascending(rows, own))
             own = np.sort(own)
         is_whole = np.isin(own, self.whole)
         return on_axis(rows if is_whole.all() else rows[:, is_whole], own[is_whole], shared)
 
 
-def survey_image(image: xr.DataArray, wanted: Array, steps: Steps) -> Survey:
+def survey_image(image: xr.DataArray, wanted: Array, steps: Steps, file_count: int = 1) -> Survey:
     """Look at the `wanted` spectra of an image, or at some chunks of a large one. `steps` are those of the analysis."""
     own = image["wavenumber"].values
     axis = np.sort(own)
@@ -130,7 +147,7 @@ def survey_image(image: xr.DataArray, wanted: Array, steps: Steps) -> Survey:
     samples = [np.empty((0, len(axis)))]
     for part in parts:
         rows = np.asarray(image.data[part])[wanted[part]]
-        rows = bridge_short_gaps(np.take(rows[has_spectrum(rows)], np.argsort(own), axis=1), axis)
+        rows = bridge_short_gaps(*_ascending(rows[has_spectrum(rows)], own))
         is_whole &= _channels_of_all(np.isfinite(rows))
         samples.append(thinned(rows, math.ceil(_SURVEYED_SPECTRA / len(parts))))
     sample = np.concatenate(samples)[:, is_whole]
@@ -146,7 +163,16 @@ def survey_image(image: xr.DataArray, wanted: Array, steps: Steps) -> Survey:
     replaced = [CARBON_DIOXIDE_BRIDGED] if "trust" in image.coords and image["trust"].notnull().any() else []
     if any(step["name"] == "atmosphere" and step.get("co2", "spline") == "spline" for step in [*recorded, *steps]):
         replaced = [_NEAR_CARBON_DIOXIDE]
-    return Survey(own, axis, derivative, compounds, replaced)
+    examples = _clearest(sample, max(_FEWEST_EXAMPLES, _EXAMPLES // file_count))
+    return Survey(own, axis, derivative, compounds, replaced, examples)
+
+
+def _clearest(rows: Array, count: int) -> Array:
+    """So many of the (spectra, channels) that have the least noise. Most of the others are halos, in an image."""
+    if len(rows) <= count:
+        return rows.astype(np.float32)
+    order = np.argsort(noise_level(rows) / abs(rows).max(1))
+    return thinned(rows[np.sort(order[: max(count, int(_CLEAREST_SHARE * len(rows)))])], count).astype(np.float32)
 
 
 def _channels_of_all(known: Array) -> Array:
@@ -188,7 +214,7 @@ class Measures:
 
     `axis` is the shared one after the run's steps, and `derivative` the order of the spectra on it. The bands named in
     `on_shared` are measured there, and the others on each file's own channels. No part of the spectrum is to be tested
-    in the `untested` ranges.
+    in the `untested` ranges. Where there are no `errors`, `no_errors` says why, as a clause.
     """
 
     bands: Bands
@@ -198,6 +224,17 @@ class Measures:
     on_shared: set[str]
     untested: list[Range]
     cautions: list[str]
+    errors: MeasureErrors | None = None
+    no_errors: str = "errors=false"
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.bands, *self.ratios]
+
+    @property
+    def columns(self) -> list[str]:
+        """The names, each followed by that of its error if there are errors."""
+        return [name + ending for name in self.names for ending in (("", ERROR_SUFFIX) if self.errors else ("",))]
 
     def values(self, shared_rows: Array, own_rows: Array, own_axis: Array) -> dict[str, Array]:
         """Measure the same (spectra, channels), given both on `axis` and as their file has them."""
@@ -206,6 +243,32 @@ class Measures:
             rows, axis = (shared_rows, self.axis) if name in self.on_shared else (own_rows, own_axis)
             values[name] = band_measure(rows, axis, *band, derivative=self.derivative)
         return with_ratios(values, self.ratios)
+
+    def with_errors(
+        self,
+        records: Sequence[Mapping[str, Any]],
+        surveys: Sequence[Survey],
+        steps: Steps,
+        settings: AnalyzeSettings,
+        has_raw: bool,
+    ) -> "Measures":
+        """With `errors`, if the correction of results with these attributes can be replayed."""
+        if not settings.errors:
+            return self
+        if self.derivative:
+            return replace(self, no_errors="the spectra are a derivative")
+        shared = shared_axis(surveys)
+        examples = np.concatenate([on_axis(survey.examples, survey.whole, shared) for survey in surveys])
+        if not len(examples):
+            return replace(self, no_errors="no spectrum is ok")
+        try:
+            model = ErrorModel.for_results(records, settings.model, examples, shared, has_raw, settings.use_scale)
+        except InputError as error:
+            if settings.model:
+                raise InputError(f"model={file_name(settings.model)}: {error}") from error
+            return replace(self, no_errors=str(error))
+        prepare = plan_steps([step for step in steps if not learns(step)], shared)[0]
+        return replace(self, errors=model.for_measures(lambda rows: self.values(prepare(rows), rows, shared)))
 
 
 def plan_measures(surveys: Mapping[str, Survey], axis: Array, steps: Steps, settings: AnalyzeSettings) -> Measures:

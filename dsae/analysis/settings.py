@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from dsae.io.settings import (
@@ -24,7 +24,7 @@ from dsae.spectra.errors import InputError
 
 FIGURE_FORMATS = ("svg", "png")
 # A band's map may not take the name of another array of its file, or of an argument of `numpy.savez`.
-_RESERVED_BAND = re.compile(r"file|allow_pickle|cluster|region|region_names|(PC|MCR)\d+|.*_over_.*|")
+_RESERVED_BAND = re.compile(r"file|allow_pickle|cluster|object|region|region_names|(PC|MCR)\d+|.*_over_.*|.*_error|")
 _COMPOUNDS = ("paraffin", "water")
 
 
@@ -40,6 +40,9 @@ class AnalyzeSettings(WritingSettings, ReadingSettings):
     split: Text
     dose: Text
     raw: Annotated[InputPaths, Role.SPECTRA]
+    model: InputPath
+    errors: bool
+    objects: InputPath
     min_trust: float
     keep_flagged: bool
     keep_compounds: list[str]
@@ -54,11 +57,16 @@ class AnalyzeSettings(WritingSettings, ReadingSettings):
     clusters: int
     cluster_on: str
     names: InputPath
+    maps: list[str] | None
     figures: list[str]
     figure_range: Annotated[Any, Form.RANGES]
     seed: int
     report: OptionalOutput
     overwrite: RunSwitch
+
+    def for_copies(self) -> "AnalyzeSettings":
+        """The settings for lists of objects that were made with these, and so are read and selected already."""
+        return replace(self, roi=None, min_trust=0).with_reading(ReadingSettings.from_values())
 
     def __post_init__(self) -> None:
         if not self.min_trust <= 1:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dsae.analysis.analyze import analyse_image
-from dsae.analysis.joint import Analysis
+from dsae.analysis.joint import JointAnalysis
 from dsae.analysis.regions import merge_by_name
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.app.opened import MapGrid
@@ -35,7 +35,7 @@ class Analysed:
     preview: Preview
     region: Array | None
     settings: AnalyzeSettings
-    analysis: Analysis
+    analysis: JointAnalysis
     flagged: int  # the spectra of the region that are unfamiliar or did not converge
     names: dict[int, str] = field(default_factory=dict)
 
@@ -44,7 +44,7 @@ class Analysed:
         image = preview.unsampled()
         inside = None if region is None else preview.opened.grid.whole_mask(region)
         # The page shows no band, so only an export measures them.
-        analysis = analyse_image(image, inside, replace(settings, measures=None))
+        analysis = analyse_image(image, inside, replace(settings, measures=None, errors=False)).joint
         is_flagged = np.isin(image["status"].values, [Status.UNFAMILIAR, Status.NOT_CONVERGED])
         flagged = np.count_nonzero(is_flagged if inside is None else is_flagged & inside)
         return cls(preview, region, settings, analysis, int(flagged))

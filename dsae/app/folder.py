@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import h5py
 
-from dsae.analysis.study.paper import FIGURE_FILES, METHODS_FILE
+from dsae.analysis import results
+from dsae.analysis.study import compare
 from dsae.io.files import user_path
 from dsae.io.paths import expand
 from dsae.io.recognise import detect_format, files_read
@@ -21,12 +22,11 @@ REPORT = "report.html"
 GROUPS = "groups.csv"
 REGION = "region.npy"
 NAMES = "names.txt"
+LABELS = "objects.npy"
 MAPS_ENDING = ".maps.npz"
 # The first of each is written by no other command, and so marks the folder.
-_SHARED = ("mean_spectra.csv", "components.csv", REPORT)
-ANALYSIS_FILES = ("singular_values.png", *_SHARED, REGION, NAMES)
-_TABLES = ("differences.csv", "spectra.csv", "files.csv", "distributions.csv")
-STUDY_FILES = (*_TABLES, *_SHARED, GROUPS, METHODS_FILE, *FIGURE_FILES)
+ANALYSIS_FILES = (*results.FILES, REPORT, REGION, NAMES, LABELS)
+STUDY_FILES = (*compare.FILES, REPORT, GROUPS)
 _HEADING_BYTES = 4096
 
 _DEEPEST = 3  # levels of folders within it that are listed

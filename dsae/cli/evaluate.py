@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsae.analysis.evaluation import against_teacher, against_truth, classifier_accuracy
-from dsae.analysis.inputs import read_labels
+from dsae.analysis.evaluation import (
+    against_teacher,
+    against_truth,
+    classifier_accuracy,
+    in_second_derivative,
+    second_derivatives,
+)
+from dsae.analysis.side_files import read_labels
 from dsae.cli.settings import EvaluateSettings
 from dsae.io.checksums import file_name
 from dsae.io.files import user_path
@@ -20,6 +26,7 @@ from dsae.model.pretrained import find_model
 from dsae.prediction.choices import Survey, choose
 from dsae.prediction.image import correct
 from dsae.prediction.network import DSAE
+from dsae.prediction.no_correction import NoCorrection
 from dsae.prediction.settings import PredictSettings
 from dsae.preprocess.from_settings import CLASSICAL, classical, read_reference, read_steps
 from dsae.spectra.axis import Array, interpolate, shared_part
@@ -28,6 +35,7 @@ from dsae.spectra.flaws import without_unmeasured
 from dsae.spectra.status import Status, has_material
 
 _MANY = 0.2  # of the spectra
+_DERIVATIVE = "second_derivative"  # of the raw spectra, which is what many use in place of a correction
 
 
 def evaluate_correctors(settings: EvaluateSettings, say: Say = silent) -> None:
@@ -45,6 +53,11 @@ def evaluate_correctors(settings: EvaluateSettings, say: Say = silent) -> None:
     teacher = settings.teacher or ""
     if truth is None and not teacher:
         raise missing("teacher", "me_emsc")
+    if teacher == _DERIVATIVE:
+        raise InputError(f"teacher={_DERIVATIVE} gives no absorbance to compare with: choose a method such as me_emsc")
+    has_derivative, names = _DERIVATIVE in names, [name for name in names if name != _DERIVATIVE]
+    if not names:
+        raise InputError(f"correctors has only {_DERIVATIVE}: add one to compare it with, such as general")
     steps = _shared_steps(image, settings, say)
     results, seconds = {}, {}
     titles = _titles(list(dict.fromkeys(names if truth is not None else [teacher, *names])))
@@ -58,7 +71,8 @@ def evaluate_correctors(settings: EvaluateSettings, say: Say = silent) -> None:
     arrays = {"raw": _on(image, axis)} | {name: _on(result["spectra"], axis) for name, result in results.items()}
 
     if truth is not None:
-        figures = against_truth(arrays, _on(truth[block], axis), axis)
+        standard = _on(truth[block], axis)
+        figures = against_truth(arrays, standard, axis)
     else:
         sample = np.all([has_material(result["status"]) for result in results.values()], axis=0)
         failures = _failures(results[teacher])
@@ -67,6 +81,12 @@ def evaluate_correctors(settings: EvaluateSettings, say: Say = silent) -> None:
             say(_failure_note(teacher, failures, int((results[teacher]["status"] != Status.BACKGROUND).sum())))
         figures = against_teacher(arrays, teacher, sample & ~failed, axis)
         figures |= {f"left out, teacher {kind}": {teacher: int(mask.sum())} for kind, mask in failures.items()}
+        standard = np.where((sample & ~failed)[..., None], arrays[teacher], np.nan)
+    if has_derivative:
+        prepared = correct(image, NoCorrection(), steps)["spectra"]
+        arrays[_DERIVATIVE] = _on(prepared, axis)
+        figures |= in_second_derivative(arrays, standard, axis)
+        arrays[_DERIVATIVE] = second_derivatives(arrays[_DERIVATIVE], axis)
     if labels is not None:
         figures["classifier accuracy"] = {
             name: classifier_accuracy(values, labels[block]) for name, values in arrays.items()
@@ -80,8 +100,8 @@ def evaluate_correctors(settings: EvaluateSettings, say: Say = silent) -> None:
 
     shown = [[str(cell) if isinstance(cell, str | int) else f"{cell:.4g}" for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-    standard = teacher if truth is None else "the truth"
-    say(f"{image[..., 0].size} spectra over {axis[0]:.0f}-{axis[-1]:.0f} cm-1, against {standard}")
+    against = teacher if truth is None else "the truth"
+    say(f"{image[..., 0].size} spectra over {axis[0]:.0f}-{axis[-1]:.0f} cm-1, against {against}")
     for row in shown:
         say("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]))
     if output:

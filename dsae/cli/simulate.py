@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dsae.cli.settings import SimulateSettings
+from dsae.io.image import with_pixel_size
 from dsae.io.limits import check_memory
 from dsae.io.paths import output_path
 from dsae.io.reading import read
@@ -55,7 +56,7 @@ def _microscope(settings: SimulateSettings, axis: Array) -> xr.Dataset:
     options = {key: getattr(settings, key) for key in ("body", "pixel_um", "noise", "seed", "families", "mirror")}
     image = microscope_image(axis, shape=_shape(settings), **options)
     made = _labelled(axis, image.spectra, image.pure, image.scale, thickness_um=image.thickness_um)
-    return made.assign_coords({dim: settings.pixel_um * np.arange(made.sizes[dim]) for dim in ("y", "x")})
+    return with_pixel_size(made, settings.pixel_um)
 
 
 def _solheim(settings: SimulateSettings, axis: Array) -> xr.Dataset:

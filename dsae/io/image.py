@@ -7,8 +7,9 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ import xarray as xr
 from dsae.io.limits import check_channels, check_memory, check_unpacks
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
+
+_Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 
 # Fewer points than this fall near a grid by chance, so they must fit it more closely.
 FEW_POINTS = 9
@@ -42,6 +45,7 @@ _LARGEST_CHUNK = 256 << 20
 _SECONDS_OF_A_DATE = 2
 # What readers give, and results record, for the `units` attribute of the coordinates `x` and `y`.
 POSITION_UNITS = "position_units"
+_MICROMETRES = {"nm": 0.001, "um": 1.0, "mm": 1000.0}  # in each of those units
 _INDEX_TYPES = (np.float32, np.float64, np.int32, np.int64)
 
 
@@ -212,6 +216,24 @@ def position_units(image: xr.DataArray | xr.Dataset) -> str | None:
     """The unit that the coordinates `x` and `y` share, if they have one."""
     units = {label.attrs.get("units") for name, label in image.coords.variables.items() if name in ("x", "y")}
     return units.pop() if len(units) == 1 else None
+
+
+def pixel_size_um(image: xr.DataArray | xr.Dataset) -> float | None:
+    """The side of a square with a pixel's area, if the image's positions have a unit."""
+    factor = _MICROMETRES.get(position_units(image) or "")
+    if not factor or not {"x", "y"} <= set(image.dims) or min(image.sizes["x"], image.sizes["y"]) < 2:
+        return None
+    return factor * math.sqrt(math.prod(np.median(abs(np.diff(image[name].values))) for name in "xy"))
+
+
+def with_pixel_size(image: _Labelled, size_um: float) -> _Labelled:
+    """With `x` and `y` in µm. They start at 0, and run the way they did. A list of spectra has no pixels."""
+    if not (isinstance(size_um, Real) and 0 < size_um < math.inf):
+        raise InputError(f"pixel_um is {size_um!r}: give the size of a pixel in µm, such as 2.7")
+    for name in set(image.dims) & {"x", "y"}:
+        places = np.argsort(np.argsort(image[name].values, kind="stable")) * float(size_um)
+        image = image.assign_coords({name: (name, places, {"units": "um"})})
+    return image
 
 
 def bare_axis(axis: Array, units: str | None) -> xr.DataArray:

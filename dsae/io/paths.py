@@ -2,6 +2,7 @@
 
 import csv
 import glob
+import math
 import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,7 +26,7 @@ from dsae.spectra.errors import InputError
 # The files of one Agilent or ENVI data set share a stem. It is read through the first of these that it has.
 _ENTRIES = (".dmt", ".bsp", ".hdr")
 _COMPANIONS = {*_ENTRIES, *DATA_SUFFIXES, ".dms", ".seq"}
-
+_TABLE_DIGITS = 7
 
 # The keys within a step, or within an entry of `data.groups`, that name files.
 _INNER_ROLES = dict.fromkeys(("files", *SPECTRUM_ARGUMENTS), Role.INPUT | Role.SPECTRA) | {"reference": Role.INPUT}
@@ -196,6 +197,13 @@ def free_files(settings: WritingSettings, names: Iterable[str]) -> list[Path]:
 def write_table(path: Path, rows: Iterable[Sequence[Any]], overwrite: bool) -> None:
     with atomic(path, overwrite) as temporary:
         fill_table(temporary, rows)
+
+
+def table_cell(value: Any) -> Any:
+    """A number with no more digits than a spectrum has, and nothing in place of NaN."""
+    if not isinstance(value, float):
+        return value
+    return float(f"{value:.{_TABLE_DIGITS}g}") if math.isfinite(value) else ""
 
 
 def fill_table(path: Path, rows: Iterable[Sequence[Any]]) -> None:

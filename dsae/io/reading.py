@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dsae.io.checksums import Watch
 from dsae.io.files import PathLike, user_path
-from dsae.io.image import Hints
+from dsae.io.image import Hints, with_pixel_size
 from dsae.io.lazy_arrays import short_cause
 from dsae.io.recognise import SUFFIXES, detect_format, files_read
 from dsae.io.result import FORMAT_VERSION
@@ -36,6 +36,7 @@ def read(
     wavenumbers: ArrayLike | PathLike | None = None,
     layout: str | None = None,
     axis_units: str | None = None,
+    pixel_um: float | None = None,
 ) -> xr.DataArray:
     """Read a file of spectra as absorbance.
 
@@ -56,6 +57,8 @@ def read(
         How the spectra of a table or a matrix lie.
     axis_units : {"cm-1", "um", "nm"}, optional
         The units of the axis.
+    pixel_um : float, optional
+        The size of an image's pixels in µm. Maps then have a scale bar, and objects an area.
 
     Returns
     -------
@@ -84,7 +87,8 @@ def read(
         given = _given_axis(wavenumbers, axis_units)
         hints = Hints(None if variable is None else str(variable), given, layout, axis_units)
         watch = Watch(files_read(path))
-        image = watch.over(_read(path, units, hints))
+        image = _read(path, units, hints)
+        image = watch.over(image if pixel_um is None else with_pixel_size(image, pixel_um))
         axis_file = [user_path(wavenumbers)] if isinstance(wavenumbers, str | os.PathLike) else []
         image.encoding[INPUTS] = tuple(os.path.abspath(file) for file in (path, *axis_file))
         return image

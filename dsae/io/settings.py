@@ -261,6 +261,7 @@ class ReadingSettings(Section):
     variable: Text
     wavenumbers: InputOrList
     layout: str | None
+    pixel_um: float | None
 
     @property
     def reading(self) -> "ReadingSettings":

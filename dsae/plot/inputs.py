@@ -68,17 +68,22 @@ def as_image(data: Any, wavenumbers: ArrayLike | None = None) -> xr.DataArray:
     return data.transpose(*[name for name in ("y", "x") if name in data.dims], ..., "wavenumber")
 
 
-def by_name(data: Any, wavenumbers: ArrayLike | None = None) -> list[tuple[str, xr.DataArray]]:
-    """The images of a mapping by its keys, those of a list by their files, and a single one without a name."""
+def named(data: Any) -> list[tuple[str, Any]]:
+    """The items of a mapping by its keys, those of a list by their files, and a single one without a name."""
     if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
-        named = [(str(name), as_image(each, wavenumbers)) for name, each in data.items()]
+        items = [(str(name), each) for name, each in data.items()]
     elif isinstance(data, list | tuple) and all(isinstance(each, xr.DataArray | xr.Dataset) for each in data):
-        named = [(Path(each.attrs.get("source", str(i))).stem, as_image(each)) for i, each in enumerate(data, 1)]
+        items = [(Path(each.attrs.get("source", str(i))).stem, each) for i, each in enumerate(data, 1)]
     else:
-        named = [("", as_image(data, wavenumbers))]
-    if not named:
+        items = [("", data)]
+    if not items:
         raise InputError("there is nothing to draw: pass what dsae.read or dsae.correct returns")
-    return named
+    return items
+
+
+def by_name(data: Any, wavenumbers: ArrayLike | None = None) -> list[tuple[str, xr.DataArray]]:
+    """Each of the `named` items as an image."""
+    return [(name, as_image(each, wavenumbers)) for name, each in named(data)]
 
 
 def draw_sample(images: Sequence[xr.DataArray], most: int = MOST_DRAWN) -> Drawn:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dsae.plot.style import BLANK, COLOURS, MOST_IN_LEGEND, WAVENUMBER_LABEL, add_legend, label, new_figure
+from dsae.plot.style import BLANK, COLOURS, MOST_IN_LEGEND, WAVENUMBER_LABEL, add_legend, given_axes, label, new_figure
 from dsae.spectra.axis import Array, gaps, within
 from dsae.spectra.errors import InputError
 
@@ -106,13 +106,18 @@ def in_ranges(axis: Array, ranges: Array) -> Array:
     return np.any([within(axis, each) for each in ranges], axis=0)
 
 
-def stacked(views: Sequence[SpectraView], panel_height: float = _PANEL_HEIGHT) -> Figure:
-    """A figure with the plots one above the other. Those on the same ranges share one label of the axis."""
+def stacked(views: Sequence[SpectraView], panel_height: float = _PANEL_HEIGHT, ax: Any = None) -> Figure:
+    """A figure with the plots one above the other, or in `ax`. Those on the same ranges share one label of the axis."""
+    measured = np.concatenate([trace.axis for view in views for trace in view.traces])
+    if ax is not None:
+        figure, given = given_axes(ax, len(views))
+        for axes, view in zip(given, views, strict=True):
+            draw_spectra(axes, view, measured)
+        return figure
     named = [sum(bool(trace.name) for trace in view.traces) for view in views]
     heights = [max(panel_height, _LEGEND_LINE * (min(count, MOST_IN_LEGEND) + 3)) for count in named]
     figure = new_figure(sum(heights) + 0.5)
     stack = figure.subplots(len(views), squeeze=False, height_ratios=heights)[:, 0]
-    measured = np.concatenate([trace.axis for view in views for trace in view.traces])
     for axes, view in zip(stack, views, strict=True):
         draw_spectra(axes, view, measured)
     for above, below in pairwise(stack):

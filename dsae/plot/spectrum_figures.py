@@ -1,4 +1,4 @@
-"""Figures of spectra, and of spectra before and after their correction."""
+"""Figures of spectra, of spectra before and after their correction, and of their singular values."""
 
 from numbers import Integral, Real
 from typing import Any
@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
 from dsae.plot.derivatives import SMOOTHING, default_ranges, differentiated, second_derivatives, size_ratios, y_label
 from dsae.plot.inputs import Drawn, Scores, as_image, by_name, draw_sample
 from dsae.plot.lines import SINGLE_HEIGHT, SpectraView, Trace, stacked
-from dsae.plot.style import shortened
+from dsae.plot.style import COLOURS, label, new_figure, shortened
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
 from dsae.spectra.status import derivative_order
 
 _EXAMPLE_PERCENTILES = (2, 98)
+_LEAST_SHARE = 1e-9  # of the first singular value, so that zero has a place on a logarithmic scale
+_FEW_DECADES = 300
 _UNDERLAY = "#b5b5b5"
 _UNDERLAY_WIDTH = 2.6  # points: it still shows where the line on top agrees with it
 
@@ -30,6 +33,7 @@ def spectra(
     smoothing: float = SMOOTHING,
     examples: int = 0,
     spread: bool = True,
+    ax: Any = None,
 ) -> Figure:
     """Draw the mean spectrum of one or more images or results.
 
@@ -53,6 +57,8 @@ def spectra(
         Draw up to this many single spectra of each, chosen to differ, in place of the mean.
     spread : bool, default True
         Whether to shade one standard deviation between the spectra.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
@@ -80,11 +86,17 @@ def spectra(
     orders = {derivative + derivative_order(image) for _, image in named}
     quantity = y_label(orders.pop()) if len(orders) == 1 else "Absorbance or its derivative"
     heading = "" if examples else "Mean ± SD" if any(trace.spread is not None for trace in traces) else "Mean"
-    return stacked([SpectraView("", traces, quantity, limits=limits, legend_title=heading)], SINGLE_HEIGHT)
+    return stacked([SpectraView("", traces, quantity, limits=limits, legend_title=heading)], SINGLE_HEIGHT, ax)
 
 
 def compare(
-    image: Any, result: Any, *, limits: ArrayLike | None = None, smoothing: float = SMOOTHING, examples: int = 5
+    image: Any,
+    result: Any,
+    *,
+    limits: ArrayLike | None = None,
+    smoothing: float = SMOOTHING,
+    examples: int = 5,
+    ax: Any = None,
 ) -> Figure:
     """Draw spectra before and after their correction, and overlay the mean second derivatives of both.
 
@@ -103,6 +115,8 @@ def compare(
         The width in cm⁻¹ of the cubic filter that takes the derivatives (Savitzky and Golay 1964).
     examples : int, default 5
         The most single spectra to draw. They are chosen to differ, and each has one colour throughout.
+    ax : sequence of matplotlib.axes.Axes, optional
+        Where to draw: one for the raw spectra, one for each result, and one for the derivatives.
 
     Returns
     -------
@@ -117,7 +131,7 @@ def compare(
     names = ["Raw", *(shortened(name) for name, _ in results)]
     views = example_views(names, drawn, varied_examples(drawn.images[-1].values, examples), limits)
     overlay = overlay_view(names, drawn, limits, smoothing)
-    return stacked([*views, overlay] if overlay else views)
+    return stacked([*views, overlay] if overlay else views, ax=ax)
 
 
 def example_views(names: list[str], drawn: Drawn, chosen: Array, limits: ArrayLike | None = None) -> list[SpectraView]:
@@ -193,3 +207,17 @@ def varied_examples(rows: Array, count: int) -> Array:
         distances[chosen] = np.inf
         chosen.append(int(distances.argmin()))
     return np.array(chosen)
+
+
+def singular_values_figure(values: Array) -> Figure:
+    """Falling singular values on a logarithmic scale."""
+    figure = new_figure(2.2)
+    axes = figure.subplots()
+    numbers = np.arange(1, len(values) + 1)
+    axes.semilogy(numbers, values.clip(_LEAST_SHARE * values[0]), "o-", color=COLOURS[0], markersize=4, linewidth=1)
+    axes.xaxis.set_major_locator(MaxNLocator(20, integer=True))
+    # The usual labels of this scale are mathtext.
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values[0] < _FEW_DECADES * values[-1] else (1,)))
+    axes.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    label(axes, x="Component", y="Singular value")
+    return figure

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,6 +14,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
+from dsae.spectra.errors import InputError
 from dsae.spectra.threads import ignoring, shared_change
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart, and some more.
@@ -43,6 +45,14 @@ class PaperFigure(Figure):
 def new_figure(height: float, width: float = WIDTH) -> Figure:
     """Sizes are in inches."""
     return PaperFigure((width, height), PRINT_DPI, layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06))
+
+
+def given_axes(ax: Any, count: int) -> tuple[Any, list[Axes]]:
+    """The user's axes as a list, after their figure. There must be one for each of so many panels."""
+    grid = np.ravel(ax).tolist()
+    if len(grid) != count or not all(isinstance(axes, Axes) for axes in grid):
+        raise InputError(f"this figure has {count} panel(s), and ax has {len(grid)}: give Matplotlib axes for each")
+    return grid[0].get_figure(root=True), grid
 
 
 def picture(figure: Figure, kind: str, dpi: float = PRINT_DPI) -> bytes:

@@ -12,7 +12,7 @@ from dsae.physics.mie import TABLE_APERTURES, tabulated_extinction
 from dsae.physics.waves import mirror_reflectance
 from dsae.simulate.bodies import BODIES
 from dsae.simulate.materials import ABSORBANCE_PER_UM, AMIDE_I, Materials
-from dsae.simulate.microscope import recorded
+from dsae.simulate.microscope import Views, recorded
 from dsae.simulate.variation import Draws
 from dsae.simulate.wave_cache import mie_table, wave_table
 from dsae.spectra.axis import Array
@@ -207,21 +207,28 @@ class Recorded(NamedTuple):
 
 
 class Scenes:
-    """Random shapes on one kind of slide. `objects` of each of the BODIES are solved, or taken from the cache."""
+    """Random shapes on one kind of slide. `objects` has the solved BODIES, or says how many of each to solve."""
 
     def __init__(
-        self, wavenumbers: Array, rng: np.random.Generator, shapes: Sequence[str] | None, mirror: bool, objects: int
+        self,
+        wavenumbers: Array,
+        rng: np.random.Generator,
+        shapes: Sequence[str] | None,
+        mirror: bool,
+        objects: int | dict[str, Views],
     ) -> None:
         shares = TRANSFLECTION if mirror else TRANSMISSION
         self.names = [name for name in shares if name not in BODIES] if shapes is None else list(shapes)
         if not self.names or set(self.names) - set(shares):
             raise InputError(f"shapes {self.names} cannot be simulated: choose from {', '.join(shares)}")
-        if not isinstance(objects, int) or objects < 1:
+        if isinstance(objects, int) and objects >= 1:
+            objects = {name: wave_table(name, mirror, objects) for name in self.names if name in BODIES}
+        if not isinstance(objects, dict):
             raise InputError(f"objects is {objects!r}: give how many of each shape to solve, such as {DEFAULT_OBJECTS}")
         self.axis = wavenumbers.astype(np.float32)
         self.rng = rng
         self._shares = np.array([shares[name] for name in self.names]) / sum(shares[name] for name in self.names)
-        self._tables = {name: wave_table(name, mirror, objects) for name in self.names if name in BODIES}
+        self._tables = objects
         self._far_field = [name for name in self.names if name in SHAPES]
 
     def record(self, materials: Materials) -> Recorded:

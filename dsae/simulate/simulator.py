@@ -26,8 +26,6 @@ _Made = TypeVar("_Made")
 _BLOCK = 256
 # In a stream, how often each stage's results are used, and how many blocks of them are kept to choose from.
 _REUSE, _POOL = 4, 8
-# Real instruments have a gain along the axis that no scene here has: a focus that moves with the wavelength behind
-# a window, a beam narrower than the stop, a detector that is not linear.
 _GAIN_LENGTH, _GAIN_SPREAD, _GAIN_SHARE = 1100, 0.4, 0.4
 _GAIN_SHARE_ON_MIRROR = 0.1  # where the light crosses no window
 # A halo is faint, so baselines and noise are up to this much larger beside it.
@@ -49,6 +47,27 @@ class _Scattered(NamedTuple):
     scale: Array
     foreign: Array
     ideal: Array
+
+
+class InstrumentGain(NamedTuple):
+    """Real instruments have a gain along the axis that no scene here has.
+
+    It comes from a focus that moves with the wavelength behind a window, a beam narrower than the stop, or a detector
+    that is not linear.
+    """
+
+    basis: Array
+    share: float  # of the spectra that have one
+
+    @classmethod
+    def on_axis(cls, wavenumbers: Array, mirror: bool) -> "InstrumentGain":
+        return cls(smooth_basis(wavenumbers, _GAIN_LENGTH), _GAIN_SHARE_ON_MIRROR if mirror else _GAIN_SHARE)
+
+    def draw(self, draw: Draws, ideal: Array) -> Array:
+        """(spectra, channels) factors, which are 1 for the spectra that are marked `ideal`."""
+        spread = draw.uniform(0, _GAIN_SPREAD) * draw.chance(self.share) * ~ideal[:, None]
+        gain = draw.smooth(self.basis) * spread
+        return np.exp(gain - gain.mean(1, keepdims=True))
 
 
 def check_simulated_axis(wavenumbers: ArrayLike) -> Array:
@@ -108,8 +127,7 @@ class Simulator:
         self.chemistry: MaterialSource = Chemistry(self.wavenumbers, self.rng, families, variation)
         self.scenes = Scenes(self.wavenumbers, self.rng, shapes, mirror, objects)
         self.instrument = Instrument(self.wavenumbers, self.rng)
-        self._gains = smooth_basis(self.wavenumbers, _GAIN_LENGTH)
-        self._gain_share = _GAIN_SHARE_ON_MIRROR if mirror else _GAIN_SHARE
+        self._gain = InstrumentGain.on_axis(self.wavenumbers, mirror)
 
     def pairs(self, count: int) -> Pairs:
         """Spectra that are each of their own material.
@@ -212,10 +230,7 @@ class Simulator:
         draw = Draws(self.rng, len(materials.foreign))
         apparent, scale, clear = self.scenes.record(materials)
         ideal = clear & draw.chance(_IDEAL_SHARE)[:, 0]
-
-        spread = draw.uniform(0, _GAIN_SPREAD) * draw.chance(self._gain_share) * ~ideal[:, None]
-        gain = draw.smooth(self._gains) * spread
-        apparent *= np.exp(gain - gain.mean(1, keepdims=True))
+        apparent *= self._gain.draw(draw, ideal)
         height = band_height(apparent, self.wavenumbers)
         height *= np.where(scale[:, None] == 0, draw.log_uniform(1, _HALO_ARTEFACTS), 1)
         pure, _, resolution, foreign = materials

@@ -4,16 +4,15 @@ The module also makes band maps and ratios, and lists ready sets of measures wit
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dsae.spectra.arrays import MAX_BRIDGE
 from dsae.spectra.axis import Array, Resampler, gap_width, interpolate, is_even, stretches, within
 from dsae.spectra.errors import InputError
 from dsae.spectra.status import derivative_order
-from dsae.spectra.validation import by_gaps, with_axis
+from dsae.spectra.validation import by_gaps, for_each_spectrum, own_axis, with_axis
 
 # In cm⁻¹ on either side: of the parabola that places a peak, and of the quartic that gives a second derivative.
 PEAK_REACH = 8
@@ -32,6 +31,8 @@ MEASURES = {
     "depth": "Depth of the 2nd derivative",
     "curvature": "Greatest depth of the 2nd derivative",
 }
+_UNITS = {"area": "cm-1", "position": "cm-1", "depth": "cm2", "curvature": "cm2"}  # absorbance itself has none
+ERROR_SUFFIX = "_error"  # ends the name of a measure's error
 BASELINES = ("none", "local")
 _LEAST_COVERED = 0.75
 # Channels this many steps beyond a band are read too, however coarse the axis.
@@ -118,22 +119,25 @@ class Band(NamedTuple):
 
 
 def band_measure(
-    spectra: ArrayLike,
-    wavenumbers: ArrayLike,
-    limits: Sequence[float],
+    spectra: Any,
+    wavenumbers: Any = None,
+    limits: Any = None,
     measure: str = "mean",
     baseline: str = "none",
     derivative: int | None = None,
-) -> Array:
+) -> Any:
     """Measure a band in each spectrum, on the channels that it has.
+
+    A result or an image brings its own axis, so `band_measure(result, "lipid")` is enough.
 
     Parameters
     ----------
-    spectra : ndarray, shape (..., channels)
-    wavenumbers : ndarray, shape (channels,)
-        In cm⁻¹, in any order, even or not.
-    limits : (float, float)
-        The ends of the band in cm⁻¹, in either order.
+    spectra : array, shape (..., channels), or what `dsae.correct` or `dsae.read` returns
+    wavenumbers : array, shape (channels,), optional
+        In cm⁻¹, in any order, even or not. Leave it out for spectra that have their axis.
+    limits : str or (float, float)
+        The name of a measure for cells, such as "lipid", or a ratio of two, such as "lipid/amide_I". Or the ends of
+        the band in cm⁻¹, in either order.
     measure : {"mean", "area", "height", "position", "depth", "curvature"}, default "mean"
         "mean" is the mean absorbance, in which uneven channels count by their widths.
         "area" is the integral from end to end by trapezoids, in absorbance × cm⁻¹.
@@ -153,8 +157,8 @@ def band_measure(
 
     Returns
     -------
-    ndarray, shape (...)
-        NaN for background, and for a spectrum that lacks the band.
+    ndarray or xarray.DataArray, shape (...)
+        A DataArray if the spectra brought their axis. NaN for background, and for a spectrum that lacks the band.
 
     Raises
     ------
@@ -162,8 +166,32 @@ def band_measure(
         If the axis covers less than three quarters of the band, or a derivative has lost what is to be measured.
     """
     check_measure(measure, baseline)
-    values, axis = with_axis(spectra, wavenumbers)
+    if limits is None:
+        wavenumbers, limits = None, wavenumbers
     derivative = derivative_order(spectra) if derivative is None else derivative
+    bands = named_bands(limits) if isinstance(limits, str) else {"band": Band(limits, measure, baseline)}
+
+    def measured(values: Array, axis: Array) -> Array:
+        top, *bottom = (_band_values(values, axis, band, derivative) for band in bands.values())
+        return divide_bands(top, *bottom) if bottom else top
+
+    if wavenumbers is not None or own_axis(spectra) is None:
+        return measured(*with_axis(spectra, wavenumbers))
+    name = "/".join(bands)
+    return for_each_spectrum(measured, spectra).rename(name).assign_attrs(measure_attrs(name, bands))
+
+
+def named_bands(name: str) -> dict[str, Band]:
+    """The band of the set for cells that has this name, or the two of a ratio."""
+    known = BAND_SETS["cells"].bands
+    parts = name.split("/")
+    if len(parts) > 2 or len(set(parts)) < len(parts) or not set(parts) <= set(known):
+        raise InputError(f"there is no measure named {name!r}: choose from {', '.join(known)}, or a ratio of two")
+    return {part: known[part] for part in parts}
+
+
+def _band_values(values: Array, axis: Array, band: Band, derivative: int) -> Array:
+    limits, measure, baseline = band
     is_inside = within(axis, limits).any()
     band = Band((min(limits), max(limits)), measure, baseline)
     if not (is_inside and band.is_covered(np.sort(axis))):
@@ -292,22 +320,22 @@ def _greatest(curves: Array, axis: Array, inside: Array, ends: Array) -> Array:
 Bands = Mapping[str, Band]
 
 
-def band_map(spectra: ArrayLike, wavenumbers: ArrayLike, limits: Sequence[float]) -> Array:
+def band_map(spectra: Any, wavenumbers: Any = None, limits: Any = None) -> Any:
     """The mean absorbance between two wavenumbers, with no baseline subtracted. `band_measure` has other measures.
 
     Uneven channels count by their widths, and a gap does not count.
 
     Parameters
     ----------
-    spectra : ndarray, shape (..., channels)
-    wavenumbers : ndarray, shape (channels,)
-        In cm⁻¹, in any order.
+    spectra : array, shape (..., channels), or what `dsae.correct` or `dsae.read` returns
+    wavenumbers : array, shape (channels,), optional
+        In cm⁻¹, in any order. Leave it out for spectra that have their axis, and the result is labelled too.
     limits : (float, float)
         The ends of the band in cm⁻¹, in either order.
 
     Returns
     -------
-    ndarray, shape (...)
+    ndarray or xarray.DataArray, shape (...)
 
     Raises
     ------
@@ -317,22 +345,24 @@ def band_map(spectra: ArrayLike, wavenumbers: ArrayLike, limits: Sequence[float]
     return band_measure(spectra, wavenumbers, limits)
 
 
-def ratio_map(spectra: ArrayLike, wavenumbers: ArrayLike, top: Sequence[float], bottom: Sequence[float]) -> Array:
+def ratio_map(spectra: Any, wavenumbers: Any = None, top: Any = None, bottom: Any = None) -> Any:
     """The mean absorbance of one band over that of another.
 
     Parameters
     ----------
-    spectra : ndarray, shape (..., channels)
-    wavenumbers : ndarray, shape (channels,)
-        In cm⁻¹, in any order.
+    spectra : array, shape (..., channels), or what `dsae.correct` or `dsae.read` returns
+    wavenumbers : array, shape (channels,), optional
+        In cm⁻¹, in any order. Leave it out for spectra that have their axis, and the result is labelled too.
     top, bottom : (float, float)
         The ends of each band in cm⁻¹.
 
     Returns
     -------
-    ndarray, shape (...)
+    ndarray or xarray.DataArray, shape (...)
         NaN where `bottom` is not positive.
     """
+    if bottom is None:
+        wavenumbers, top, bottom = None, wavenumbers, top
     return divide_bands(band_map(spectra, wavenumbers, top), band_map(spectra, wavenumbers, bottom))
 
 
@@ -349,6 +379,30 @@ def band_values(spectra: Array, axis: Array, bands: Bands, ratios: Sequence[str]
 def with_ratios(values: dict[str, Array], ratios: Sequence[str]) -> dict[str, Array]:
     """The values of the bands, and after them each ratio that is written as "top/bottom"."""
     return values | {ratio: divide_bands(*(values[name] for name in ratio.split("/"))) for ratio in ratios}
+
+
+def measure_attrs(name: str, bands: Bands) -> dict[str, str]:
+    """The `long_name` and `units` of a band, a ratio or the error of one. It is empty for any other name."""
+    top, *bottom = (bands.get(part) for part in name.removesuffix(ERROR_SUFFIX).split("/"))
+    if top is None or None in bottom:
+        return {}
+    units = [_UNITS.get(band.measure, "1") for band in (top, *bottom) if band]
+    quantity = "Ratio" if bottom else MEASURES[top.measure]
+    return {
+        "long_name": "Error of one standard deviation" if name.endswith(ERROR_SUFFIX) else quantity,
+        "units": "1" if bottom and units[0] == units[1] else "/".join(units).removesuffix("/1"),
+    }
+
+
+def with_error(values: Mapping[Any, Any], name: str) -> str:
+    """A measure as text, such as "0.412 ± 0.013". It has the digits that its error allows."""
+    value, error = values[name], values.get(name + ERROR_SUFFIX, np.nan)
+    if not np.isfinite(value):
+        return ""
+    if not error > 0:
+        return f"{value:.4g}"
+    decimals = max(0, 1 - int(np.floor(np.log10(error))))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
 class AssignedBand(NamedTuple):

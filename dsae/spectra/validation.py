@@ -1,6 +1,6 @@
 """Input validation for the analyses: NumPy arrays from NumPy, Dask or xarray objects."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,25 @@ def with_axis(spectra: Any, wavenumbers: ArrayLike) -> tuple[Array, Array]:
     if not _agree(own_axis(spectra), axis):
         raise InputError("the wavenumbers are not those of the spectra: pass spectra.wavenumber")
     return values, axis
+
+
+def for_each_spectrum(function: Callable[[Array, Array], Array], spectra: Any) -> Any:
+    """A DataArray of what `function` gives for labelled (..., channels) and their axis. Chunks are read one by one."""
+    import xarray as xr
+
+    spectra = _channels_last(spectra)
+    axis = check_axis(own_axis(spectra))
+    # A fault in the arguments is raised here, and not for each chunk.
+    kind = function(np.zeros((1, len(axis)), spectra.dtype), axis).dtype
+    found = xr.apply_ufunc(
+        lambda values: function(values, axis),
+        spectra.chunk(wavenumber=-1) if spectra.chunks else spectra,
+        input_core_dims=[["wavenumber"]],
+        dask="parallelized",
+        output_dtypes=[kind],
+        keep_attrs=True,
+    )
+    return found.drop_attrs(deep=False).compute()
 
 
 def matched(*sets: Any) -> list[Array]:

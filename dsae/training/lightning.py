@@ -125,8 +125,9 @@ class Muon(torch.optim.Optimizer):
 
     def __init__(self, network: nn.Module, lr: float, weight_decay: float, dtype: torch.dtype) -> None:
         layers = [module for module in network.modules() if isinstance(module, nn.Linear)]
-        hidden = [layer.weight for layer in layers if layer.out_features >= _FEWEST_HIDDEN_ROWS]
-        rest = [p for p in network.parameters() if all(p is not matrix for matrix in hidden)]
+        hidden = [layer.weight for layer in layers if len(layer.weight) >= _FEWEST_HIDDEN_ROWS]
+        hidden = [matrix for matrix in hidden if matrix.requires_grad]
+        rest = [p for p in network.parameters() if p.requires_grad and all(p is not matrix for matrix in hidden)]
         groups: list[dict[str, Any]] = [{"params": hidden}, {"params": rest, "lr": _ADAM_RATE_SHARE * lr}]
         super().__init__(groups, {"lr": lr})
         self.weight_decay = weight_decay
@@ -192,6 +193,11 @@ class TrainingModule(LightningModule):
     ) -> None:
         super().__init__()
         self.network, self.settings, self.fine_tuning = network, settings, fine_tuning
+        if settings.second_pass_only:
+            if not (fine_tuning and isinstance(network, Optics) and network.second):
+                raise InputError("trainer.second_pass_only needs a model that has a second pass: add init=general")
+            network.requires_grad_(False)
+            network.second.requires_grad_(True)
         self.loss = OpticsLoss(grid, narrow) if isinstance(network, Optics) else PaperLoss(grid, settings.mae_share)
         self.losses = torch.compile(self._losses, dynamic=False) if settings.compile else self._losses
 

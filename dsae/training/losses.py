@@ -59,7 +59,7 @@ class _Judged(NamedTuple):
 
 
 class Loss(nn.Module):
-    """Calling it gives the loss to minimise, and the mean shape error of the first pass."""
+    """Calling it gives the loss to minimise, and the mean shape error of the first pass that is trained."""
 
     corrects_other_slide = False
     spacing: Tensor
@@ -108,6 +108,7 @@ class _Weights(NamedTuple):
     silent: float  # labels are read against the baseline there
     level: float
     ratios: float
+    peaks: float
 
 
 class _Output(NamedTuple):
@@ -131,15 +132,17 @@ class OpticsLoss(Loss):
     _CURVATURE_WEIGHT = 0.5
     _PROBE_WEIGHT = 0.3
     _PROBE_SHARE_WEIGHT = 0.3
-    _FIRST = _Weights(twin=0.75, repeat=4.0, crosstalk=4.0, silent=0.7, level=0.01, ratios=0.0)
+    _FIRST = _Weights(twin=0.75, repeat=4.0, crosstalk=4.0, silent=0.7, level=0.01, ratios=0.0, peaks=0.0)
     # A model of one sample would take any change in its chemistry for optics, so its twins count for more.
     _NARROW_FIRST = _FIRST._replace(twin=2.5)
-    _SECOND = _Weights(twin=2.5, repeat=2.0, crosstalk=3.0, silent=1.0, level=0.03, ratios=1.3)
+    _SECOND = _Weights(twin=3.0, repeat=2.0, crosstalk=3.0, silent=1.0, level=0.03, ratios=2.0, peaks=1.0)
     _SLOPE_LAG = 2
     # A window that holds this little of a spectrum's length, as the silent region does, counts half.
     _LITTLE = 0.04
     # A region's probe counts half if its power is this share of the mean over the regions.
     _FAINT_PROBE = 0.2
+    # Peaks are judged in windows of so many pairs of channels. One counts half with this share of the largest power.
+    _PEAK_WINDOW, _FAINT_PEAK = 8, 0.3
     outside_gas: Tensor
     silent: Tensor
     band_areas: Tensor
@@ -161,9 +164,11 @@ class OpticsLoss(Loss):
         without_base = curves._replace(base=torch.zeros_like(curves.base))
         probe, skewed_probe = network.with_skew(without_base, network.split(batch.probe_raw))
         noise = torch.hypot(curves.gain, curves.dispersion).detach() * (noisy.bands - quiet.bands)
-        judged = self._judged(network, _Output(corrected, probe, noise, heads), batch, self.first_weights)
+        output = _Output(corrected, probe, noise, heads)
+        is_frozen = not network.control.weight.requires_grad
+        passes = [] if is_frozen else [self._judged(network, output, batch, self.first_weights)]
         if network.second is None:
-            return [judged]
+            return passes
 
         # The second pass takes the first as it is, so that a model is as good without references as it can be.
         with torch.no_grad():
@@ -180,7 +185,7 @@ class OpticsLoss(Loss):
         output = _Output(
             revision.applied(first, skewed), probe, slope.detach() * (seen_first - first), revised(heads, additions)
         )
-        return [judged, self._judged(network, output, batch, self._SECOND)]
+        return [*passes, self._judged(network, output, batch, self._SECOND)]
 
     def _scaled(self, reference: Tensor, own: Tensor, seen: Tensor) -> Tensor:
         """The reference at the size that `blended` would give it."""
@@ -208,6 +213,8 @@ class OpticsLoss(Loss):
         loss = loss + weight.crosstalk * (batch.status == TWIN) * _norm((miss - miss.roll(1, 0)) * weights)
         if weight.ratios:
             loss = loss + weight.ratios * self._ratio_loss(estimate, target, seen)
+        if weight.peaks:
+            loss = loss + weight.peaks * self._peak_loss(miss, target, seen)
 
         own_level = network.level(corrected, seen)
         share = true_length / _norm(batch.pure * self.spacing)
@@ -229,6 +236,27 @@ class OpticsLoss(Loss):
         errors = errors - common * shared[:, None]
         error = ((errors.square() * counted).sum(1) / (counted.sum(1) + 1) + 1e-6).sqrt()
         return _slowly_beyond_one(2 * error) / 2
+
+    def _peak_loss(self, miss: Tensor, target: Tensor, seen: Tensor) -> Tensor:
+        """By what share the peaks are too shallow or too deep, and by how many pairs of channels they have moved.
+
+        The least squared error is had by leaving a saturated band a little flat, which is a bias between shapes.
+        """
+        both = seen[:, ::2] * seen[:, 1::2]
+        inner = both[:, 2:] * both[:, :-2]
+        peaks = (-_curvature(in_pairs(target)) * inner).relu()
+
+        def overlap(rows: Tensor) -> Tensor:
+            return F.avg_pool1d(F.pad(rows * peaks, (1, 1))[:, None], self._PEAK_WINDOW, self._PEAK_WINDOW // 2)[:, 0]
+
+        power = overlap(peaks)
+        weight = 1 / (power + self._FAINT_PEAK * power.amax(1, keepdim=True) + 1e-20)
+        total = (power * weight).sum(1) + 0.1
+        flattened, moved = (
+            _slowly_beyond_one((overlap(rows).abs() * weight).sum(1) / total)
+            for rows in (_curvature(in_pairs(miss)), self._slopes(in_pairs(miss)) / 2)
+        )
+        return flattened + moved
 
     def _slopes(self, rows: Tensor) -> Tensor:
         return rows[:, self._SLOPE_LAG :] - rows[:, : -self._SLOPE_LAG]

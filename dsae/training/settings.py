@@ -103,6 +103,7 @@ class TrainerSettings(Section):
     learning_rate: float | None
     weight_decay: float | None
     mae_share: float
+    second_pass_only: bool
     accelerator: Annotated[str, Role.NEUTRAL]
     devices: int
     strategy: str

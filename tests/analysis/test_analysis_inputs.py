@@ -43,7 +43,7 @@ def result(raw):
 
 
 def test_every_function_of_spectra_is_tried():
-    assert {*CALLS, "polygon_mask"} == set(analysis.__all__)
+    assert {*CALLS, "find_objects", "polygon_mask"} == set(analysis.__all__)
 
 
 @pytest.mark.parametrize("form", FORMS)

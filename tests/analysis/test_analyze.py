@@ -81,7 +81,7 @@ def test_a_large_image_is_fitted_on_a_sample_and_mapped_whole(cli, slide, monkey
 
 def test_means_of_a_large_image_are_of_all_its_spectra(slide, monkeypatch):
     _as_if_large(monkeypatch, slide, 60)
-    analysis = analyse_image(slide, None, AnalyzeSettings.from_values())
+    analysis = analyse_image(slide, None, AnalyzeSettings.from_values()).joint
     assert analysis.fitted < 100 < analysis.count
     for number, mean in enumerate(analysis.means, start=1):
         members = slide.values[analysis.maps[0]["cluster"] == number]
@@ -94,8 +94,8 @@ def test_means_of_a_large_image_are_of_all_its_spectra(slide, monkeypatch):
 @pytest.mark.parametrize("fitted", [60, 10_000])
 def test_an_analysis_does_not_depend_on_the_chunks(slide, monkeypatch, fitted):
     _as_if_large(monkeypatch, slide, fitted)
-    settings = AnalyzeSettings.from_values(mcr=2)
-    one, other = (analyse_image(image, None, settings) for image in (slide, slide.chunk({"y": 7, "x": 9})))
+    settings = AnalyzeSettings.from_values(mcr=2, errors=False)
+    one, other = (analyse_image(image, None, settings).joint for image in (slide, slide.chunk({"y": 7, "x": 9})))
     for name, values in one.maps[0].items():
         np.testing.assert_allclose(other.maps[0][name], values, atol=1e-4, err_msg=name)
 
@@ -103,7 +103,7 @@ def test_an_analysis_does_not_depend_on_the_chunks(slide, monkeypatch, fitted):
 def test_the_sample_grows_where_most_pixels_prove_empty(slide, monkeypatch):
     _as_if_large(monkeypatch, slide, 60)
     sparse = slide.drop_vars("status").pad(y=(0, 400))
-    analysis = analyse_image(sparse, None, AnalyzeSettings.from_values())
+    analysis = analyse_image(sparse, None, AnalyzeSettings.from_values()).joint
     assert 30 <= analysis.fitted < analysis.count == np.count_nonzero(np.isfinite(slide.values).any(-1))
 
 

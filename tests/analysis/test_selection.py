@@ -63,7 +63,7 @@ def _found(study):
 
 
 def _maps(image, **settings):
-    return analyse_image(image, None, AnalyzeSettings.from_values(**settings)).maps[0]
+    return analyse_image(image, None, AnalyzeSettings.from_values(**settings)).joint.maps[0]
 
 
 def _chosen(*arguments):
@@ -224,11 +224,11 @@ def test_nothing_is_tested_where_a_line_replaces_the_measurement():
 
 def test_results_with_different_steps_confirm_nothing(cli):
     _write_study(0.05 * _band(1742))
-    cli("predict", "input=in/", "output=clean/", "method=none")
+    cli("predict", "input=in/", "output=clean/")
     assert "ester" in {finding.measure for finding in _study("clean", "groups.csv").confirmed}
-    cli("predict", "input=in/1.npz", "output=clean/1.npz", "method=none", "postprocess=[savgol]", "overwrite=true")
+    cli("predict", "input=in/1.npz", "output=clean/1.npz", "postprocess=[savgol]", "overwrite=true")
     study = _study("clean", "groups.csv", raw="in")
-    assert "1720-1756 cm-1" in _found(study)
+    assert "1740-1756 cm-1" in _found(study)
     assert not study.confirmed
     assert any("different steps" in caution for caution in study.cautions)
 

@@ -97,7 +97,7 @@ def test_a_batch_its_journal_and_its_study(cli, folders, monkeypatch):
     study = [f"input={out}/clean", f"groups={Path('groups.csv').absolute()}", "figures=[]", "pca=0"]
     said = cli("analyze", *study, f"output={out}/study", f"report={out}/study.html").out
     assert "for want of the raw files" not in said
-    assert dsae.compare_groups(out / "clean", "groups.csv", pca=0).comparison.has_opinion
+    assert dsae.compare_groups(out / "clean", "groups.csv", pca=0).comparison.has_control
     assert_no_folder_is_named(out)
 
 

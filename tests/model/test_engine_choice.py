@@ -82,7 +82,7 @@ def test_instructions_that_the_processor_lacks_are_never_compiled(monkeypatch):
     assert lanes.runnable_features() == "-avx512f,+64bit"
     monkeypatch.setattr(lanes, "FEATURES", "+avx2,+avx512f")
     with pytest.raises(RuntimeError, match="asks for avx512f, which this processor lacks"):
-        program.compile_module("; never compiled")
+        program.Program(dsae.DSAE.pretrained().model_, exact=True)
 
 
 @pytest.mark.parametrize("name", ["no-such-processor", "bdver4" if platform.machine() == "x86_64" else "generic"])

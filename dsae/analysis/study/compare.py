@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,15 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from dsae.analysis.in_memory import settings_with_files
+from dsae.analysis.results import OBJECTS_FILE
 from dsae.analysis.selection import chosen_bands
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.analysis.study import same_references
-from dsae.analysis.study.comparison import LEVEL, compare_means
+from dsae.analysis.study.comparison import LEVEL, Comparison, compare_means
 from dsae.analysis.study.design import Units
-from dsae.analysis.study.files import StudyFile, find_files, find_raw
-from dsae.analysis.study.inputs import Block, Reader, check_groups, header_cautions, named_columns, unlike_corrections
+from dsae.analysis.study.files import StudyFile, as_objects, find_files
+from dsae.analysis.study.inputs import Block, Reader, check_groups, header_cautions, named_columns
 from dsae.analysis.study.paper import FIGURE_FILES, METHODS_FILE, check_figure_range, paper_files, prepare_paper
 from dsae.analysis.study.samples import INCLUDED, Components, Covariance, Moments, Sample, Study, copies_among
+from dsae.analysis.study.shape_control import with_shape_control
 from dsae.analysis.study.summing import Summing
 from dsae.analysis.study.tables import (
     SPECTRUM_COLUMNS,
@@ -41,21 +44,22 @@ from dsae.preprocess.from_settings import read_steps
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError, InputWarning, Say, listed, silent
 
-_TABLES = ("spectra.csv", "files.csv", "differences.csv", "distributions.csv", "mean_spectra.csv", "components.csv")
-_FILES = (*_TABLES, METHODS_FILE, *FIGURE_FILES)
+_TABLES = ("differences.csv", "spectra.csv", "files.csv", "distributions.csv", "mean_spectra.csv", "components.csv")
+FILES = (*_TABLES, OBJECTS_FILE, METHODS_FILE, *FIGURE_FILES)
 # These need every spectrum in memory at once.
-_NOT_IN_A_STUDY = ("mcr", "clusters", "cluster_on", "names")
+_NOT_IN_A_STUDY = ("mcr", "clusters", "cluster_on", "names", "maps")
 # The report plots the scores of about this many spectra.
 _PLOTTED = 4000
+_NO_RAW = "the raw files were not found: name them with raw="
 _DERIVATIVE_CAUTION = (
     "The spectra are a derivative. The bands are those of the absorbance behind it, and the ranges are those of the "
-    "derivative itself. No finding is confirmed, since the second opinion needs absorbance."
+    "derivative itself."
 )
 
 
 def compare_groups(
-    input: PathLike | Sequence[PathLike],
-    groups: PathLike,
+    input: Any,
+    groups: Any,
     output: PathLike | None = None,
     report: PathLike | None = None,
     *,
@@ -66,11 +70,11 @@ def compare_groups(
 
     Parameters
     ----------
-    input : path or sequence of paths
-        Results of `predict`: files, folders or globs.
-    groups : path
-        A text table or an `.xlsx` workbook with the columns `file`, `group` and optionally `replicate`. Or the name of
-        a label that the files hold for each spectrum.
+    input : path, result, or a list or dict of them
+        Results of `predict` or of `dsae.correct`. A path may be a folder or a glob, and a dict gives each its name.
+    groups : path, pandas.DataFrame or dict
+        A text table, an `.xlsx` workbook or a DataFrame with the columns `file`, `group` and optionally `replicate`.
+        Or a dict with the group of each result, or the name of a label that the files hold for each spectrum.
     output : path, optional
         The folder for the tables, the figures and the methods paragraph. By default none is written.
     report : path, optional
@@ -78,15 +82,15 @@ def compare_groups(
     level : float, default 0.05
         The accepted chance of any finding at all among groups from one population.
     **settings
-        Other keys of `dsae analyze`, such as `measures`, `bands`, `ratios`, `control`, `replicate`, `split`, `dose`,
-        `raw`, `min_trust`, `keep_flagged`, `keep_compounds`, `preprocess`, `pca`, `roi`, `figures` and `overwrite`.
+        Other keys of `dsae analyze`, such as `control`, `replicate`, `split`, `dose`, `objects`, `bands`, `ratios`,
+        `preprocess` and `overwrite`. `raw` takes the images that were corrected, in the same form as `input`.
         `bands` changes the default bands name by name, as `bands.NAME=` does, and None removes one.
 
     Returns
     -------
     Study
-        With the `findings`, those `confirmed` on the raw spectra, the `cautions`, each measure's `distribution`, and
-        every estimate and interval in its `comparison`.
+        With the `findings`, those `confirmed` by the control for shape, and the `cautions`. Its `comparison` has every
+        estimate and interval.
 
     Raises
     ------
@@ -95,8 +99,8 @@ def compare_groups(
     """
     if not (isinstance(level, float | np.floating) and 0 < level < 1):
         raise InputError(f"level is {level!r}: give a chance between 0 and 1, such as 0.05")
-    given = AnalyzeSettings.from_values(input=input, groups=groups, output=output, report=report, **settings)
-    return run_study(AnalyzeSettings.for_run(given), level=level)
+    with settings_with_files(input=input, groups=groups, output=output, report=report, **settings) as given:
+        return run_study(given, level=level)
 
 
 def run_study(settings: AnalyzeSettings, say: Say = silent, level: float = LEVEL) -> Study:
@@ -114,7 +118,7 @@ def _study(settings: AnalyzeSettings, say: Say, level: float, scratch: Path) -> 
     columns = SPECTRUM_COLUMNS + tuple(named_columns(settings))
     if taken := [name for name in chosen_bands(settings)[0] if name in columns]:
         raise InputError(f"bands.{taken[0]}: spectra.csv has another column of that name: give the band another")
-    outputs = free_files(settings, _FILES) if settings.output else []
+    outputs = free_files(settings, FILES) if settings.output else []
     report = report_path(settings)
     _warn_of_unused(settings)
 
@@ -122,25 +126,26 @@ def _study(settings: AnalyzeSettings, say: Say, level: float, scratch: Path) -> 
     files, cautions = find_files(settings.groups, steps, settings)
     places = [(each.group, _place(file)) for file in files for each in file.header.memberships]
     check_groups(places, settings)
-    raw, doubts = find_raw([file.path for file in files], settings)
     # Raw files that were found by their records are inputs too.
-    Protected(file for path in raw.values() for file in files_read(path)).check(*outputs, *filter(None, [report]))
-    if again := same_references.with_same_references(files, raw, steps, settings, scratch):
-        raw = {new.path: raw[file.path] for new, file in zip(again, files, strict=True)}
+    raw_files = Protected(part for file in files if file.raw for part in files_read(file.raw.path))
+    raw_files.check(*outputs, *filter(None, [report]))
+    if again := same_references.with_same_references(files, steps, settings, scratch):
         files = again
         cautions.append(same_references.NOTE)
+    reading = settings
+    if settings.objects:
+        files, reading = as_objects(files, steps, settings, scratch), settings.for_copies()
     headers = {file.name: file.header for file in files}
-    reader = Reader({name: header.survey for name, header in headers.items()}, steps, settings)
+    has_raw = all(file.raw for file in files)
+    reader = Reader(headers, steps, reading, has_raw)
     measures = reader.measures
-    cautions += [*measures.cautions, *doubts, *header_cautions(headers, reader.shared)]
+    cautions += [*measures.cautions, *header_cautions(headers, reader.shared)]
     if measures.derivative:
         cautions.append(_DERIVATIVE_CAUTION)
-    if measures.derivative or unlike_corrections(headers):
-        raw = {}
     check_figure_range(settings, reader.axis)
 
     pooled = (Covariance if settings.pca else Moments)(len(reader.axis))
-    summing = Summing(reader, pooled, raw, settings)
+    summing = Summing(reader, pooled, settings)
     by_file = [summing.summarise_file(file) for file in files]
     samples = [sample for own in by_file for sample in own]
     set_aside = _set_aside(samples)
@@ -164,10 +169,20 @@ def _study(settings: AnalyzeSettings, say: Say, level: float, scratch: Path) -> 
         untested=measures.untested,
         derivative=measures.derivative,
     )
-    comparison = summing.with_opinion(comparison, samples)
+    no_control = measures.no_errors if not measures.errors else "" if has_raw else _NO_RAW
+    if not no_control:
+        comparison = _controlled(comparison, counted, reader)
     cautions += [*summing.cautions(), *set_aside]
     cautions += [*design_cautions(comparison, settings.control), *scatter_cautions(comparison, counted)]
-    study = Study(reader.axis, samples, comparison, _components(pooled, settings.pca), cautions)
+    study = Study(
+        reader.axis,
+        samples,
+        comparison,
+        _components(pooled, settings.pca),
+        cautions,
+        no_control,
+        bool(settings.objects),
+    )
     for caution in cautions:
         warnings.warn(caution, InputWarning, stacklevel=4)
 
@@ -189,6 +204,15 @@ def _study(settings: AnalyzeSettings, say: Say, level: float, scratch: Path) -> 
     return study
 
 
+def _controlled(comparison: Comparison, samples: list[Sample], reader: Reader) -> Comparison:
+    def tested(rows: Array) -> dict[str, Array]:
+        prepared = reader.prepare(rows)
+        return reader.measures.values(prepared, rows, reader.shared) | comparison.window_means(prepared, reader.axis)
+
+    assert reader.measures.errors
+    return with_shape_control(comparison, samples, reader.measures.errors.model.for_measures(tested))
+
+
 def _place(file: StudyFile) -> str:
     """Where the file's groups are given, for a message."""
     return f"line {file.row.line} of the table ({file.name})" if file.row else file.name
@@ -196,7 +220,9 @@ def _place(file: StudyFile) -> str:
 
 def _warn_of_unused(settings: AnalyzeSettings) -> None:
     if unused := [key for key in _NOT_IN_A_STUDY if settings.changes().get(key)]:
-        message = f"a study makes no MCR-ALS or clusters, and ignores {', '.join(unused)}: leave out groups for those"
+        message = (
+            f"a study makes no maps, MCR-ALS or clusters, and ignores {', '.join(unused)}: leave out groups for those"
+        )
         warnings.warn(message, InputWarning, stacklevel=4)
 
 
@@ -250,11 +276,15 @@ class _Scoring:
         self._kept: dict[str, list[Array]] = {}
 
     def rows(self) -> Rows:
-        """Those of `spectra.csv`."""
+        """Those of `spectra.csv`, or of `objects.csv`."""
         study = self._study
-        yield [*spectrum_columns(study), *study.comparison.measures, *study.components.names]
+        measures = self._reader.measures
+        yield [*spectrum_columns(study), *measures.columns, *study.components.names]
         for samples, block, scores in self._scored():
-            values = np.column_stack([*block.values.values(), scores])
+            columns = block.values
+            if measures.errors and block.optics is not None:
+                columns = columns | measures.errors.columns(block.optics, columns)
+            values = np.column_stack([*(columns.get(name, np.empty(0)) for name in measures.columns), scores])
             yield from spectrum_rows(study, samples, block, values)
 
     def plotted(self) -> dict[str, Array]:
@@ -268,7 +298,7 @@ class _Scoring:
         rng = np.random.default_rng(self._seed)
         quota = _PLOTTED / len(self._study.samples)
         for file, samples in self._files:
-            for block in self._reader.blocks(file.path, file.row, file.header.survey):
+            for block in self._reader.blocks(file.path, file.row, file.header.survey, file.raw):
                 scores = self._study.components.scores(block.rows)
                 members = block.members[block.fates == INCLUDED]
                 for member in np.unique(members):
@@ -282,17 +312,17 @@ class _Scoring:
 def _write(
     paths: list[Path], study: Study, scoring: _Scoring, others: Callable[[], dict[str, bytes]], overwrite: bool
 ) -> None:
-    contents = (
-        scoring.rows(),
-        file_rows(study),
-        difference_rows(study),
-        distribution_rows(study),
-        mean_rows(study),
-        component_rows(study),
-    )
+    contents = {
+        OBJECTS_FILE if study.counts_objects else "spectra.csv": scoring.rows(),
+        "files.csv": file_rows(study),
+        "differences.csv": difference_rows(study),
+        "distributions.csv": distribution_rows(study),
+        "mean_spectra.csv": mean_rows(study),
+        "components.csv": component_rows(study),
+    }
     with atomic_set(paths, overwrite) as temporaries:
-        by_name = dict(zip(_FILES, temporaries, strict=True))
-        for name, rows in zip(_TABLES, contents, strict=True):
+        by_name = dict(zip(FILES, temporaries, strict=True))
+        for name, rows in contents.items():
             fill_table(by_name[name], rows)
         for name, content in others().items():
             by_name[name].write_bytes(content)

@@ -19,7 +19,7 @@ from dsae.analysis.study.design import (
     estimated,
     pair_up,
 )
-from dsae.spectra.axis import Array
+from dsae.spectra.axis import Array, within
 from dsae.spectra.measures import Bands, band_values, with_ratios
 
 LEVEL = 0.05
@@ -34,9 +34,20 @@ SHARES = {"bands": 0.4, "windows": 0.4, "classifier": 0.2}
 class Finding(NamedTuple):
     """A significant difference: `measure` is `direction` ("higher" or "lower") in the group `second`.
 
-    The measure is a band, a ratio or a range of the spectrum.
-
-    `p` is adjusted for all of the study's tests. For a range, it is that of the clearest window.
+    Attributes
+    ----------
+    first, second : str
+    measure : str
+        A band, a ratio or a range of the spectrum.
+    direction : str
+    p : float
+        Adjusted for all of the study's tests. For a range, it is that of the clearest window.
+    mean_first, difference : float
+        The measure in the first group, and the second group's less that.
+    shape_effect, shape_uncertainty : float
+        The difference that the groups' optics alone would give, and its standard deviation. NaN without a control.
+    confirmed : bool
+        Whether it stands clear of those. A range does if any part of it does.
     """
 
     first: str
@@ -44,20 +55,22 @@ class Finding(NamedTuple):
     measure: str
     direction: str
     p: float
+    mean_first: float = np.nan
+    difference: float = np.nan
+    shape_effect: float = np.nan
+    shape_uncertainty: float = np.nan
+    confirmed: bool = False
 
 
-class Opinion(NamedTuple):
-    """What the raw spectra say of each of a contrast's `tests`.
+class ShapeControl(NamedTuple):
+    """For each of a contrast's `tests`: the difference that the groups' optics alone would give.
 
-    `by_derivative` and `by_emsc` are one-sided p-values for a change in the same direction, not adjusted.
-    `same_way` is true where both change as the corrected spectra do, whether or not that can be tested, and
-    `confirmed` for the findings that both bear out.
+    `uncertainty` is its standard deviation. `stands_clear` is true where the measured difference is clearly more.
     """
 
-    by_derivative: Array
-    by_emsc: Array
-    same_way: Array
-    confirmed: Array
+    effect: Array
+    uncertainty: Array
+    stands_clear: Array
 
 
 @dataclass(frozen=True)
@@ -73,8 +86,8 @@ class Contrast:
     spectrum : ndarray, shape (channels,)
         The difference spectrum.
     split : str or None
-    opinion : Opinion or None
-        None without the raw spectra.
+    shape : ShapeControl or None
+        None if the study has no control for shape.
     """
 
     first: str
@@ -84,7 +97,7 @@ class Contrast:
     windows: Difference
     spectrum: Array
     split: str | None = None
-    opinion: Opinion | None = None
+    shape: ShapeControl | None = None
 
     @property
     def tests(self) -> Difference:
@@ -140,13 +153,13 @@ class Comparison:
 
     @property
     def confirmed(self) -> list[Finding]:
-        """The findings that the raw spectra bear out. Of a range, that may be only a part."""
+        """The findings that stand clear of what shape could give. Of a range, that may be only a part."""
         return [finding for each in self.compared for finding in self.found(each, confirmed=True)]
 
     @property
-    def has_opinion(self) -> bool:
-        """Whether the tests were repeated on raw spectra."""
-        return any(each.opinion for each in self.compared)
+    def has_control(self) -> bool:
+        """Whether there is a control for shape."""
+        return any(each.shape for each in self.compared)
 
     @property
     def classified(self) -> bool:
@@ -165,8 +178,7 @@ class Comparison:
     def measures_found(self, contrast: Contrast, confirmed: bool = False) -> list[Finding]:
         """The bands and ratios in which two groups differ."""
         directions = self._directions(contrast, confirmed)[: len(self.measures)]
-        tests = zip(self.measures, directions, contrast.measures.p, strict=True)
-        return [Finding(contrast.first, contrast.second, name, way, float(p)) for name, way, p in tests if way]
+        return [self.as_finding(contrast, name, [at]) for at, name in enumerate(self.measures) if directions[at]]
 
     def ranges_found(self, contrast: Contrast, confirmed: bool = False) -> list[Finding]:
         """The runs of neighbouring windows in which two groups differ the same way, from high wavenumbers to low."""
@@ -178,8 +190,26 @@ class Comparison:
             run = list(members)
             if way:
                 name = self.range_name(self.windows[run[0], 0], self.windows[run[-1], 1])
-                found.append(Finding(contrast.first, contrast.second, name, way, float(contrast.windows.p[run].min())))
+                found.append(self.as_finding(contrast, name, [len(self.measures) + window for window in run]))
         return found[::-1]
+
+    def as_finding(self, contrast: Contrast, name: str, places: list[int]) -> Finding:
+        """The mean of the contrast's tests at these places, whether or not they are significant."""
+        tests = contrast.tests
+        first, change = float(tests.first[places].mean()), float(tests.estimate[places].mean())
+        direction = "higher" if change > 0 else "lower"
+        found = Finding(contrast.first, contrast.second, name, direction, float(tests.p[places].min()), first, change)
+        if not (shape := contrast.shape):
+            return found
+        return found._replace(
+            shape_effect=float(shape.effect[places].mean()),
+            shape_uncertainty=float(shape.uncertainty[places].mean()),
+            confirmed=bool((shape.stands_clear & (tests.p < self.level))[places].any()),
+        )
+
+    def window_means(self, rows: Array, axis: Array) -> dict[str, Array]:
+        """The mean of (spectra, channels) in each window."""
+        return {self.range_name(*limits): rows[:, within(axis, limits)].mean(1) for limits in self.windows}
 
     def range_name(self, low: float, high: float) -> str:
         """Return the name that findings and tables give to a range of the spectrum."""
@@ -190,7 +220,7 @@ class Comparison:
         tested = contrast.tests
         differs = tested.p < self.level
         if confirmed:
-            differs &= contrast.opinion.confirmed if contrast.opinion else False
+            differs &= contrast.shape.stands_clear if contrast.shape else False
         return np.where(differs, np.where(tested.estimate > 0, "higher", "lower"), "").tolist()
 
 

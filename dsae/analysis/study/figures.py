@@ -39,6 +39,7 @@ _JITTER = 0.3
 _BOX = 0.36
 # The axis spans each group's spectra between these percentiles, so that one wild ratio does not flatten the rest.
 _SPANNED = (1, 99)
+_MOST_WITH_UNCERTAINTY = 8  # measures, for which a cell of the table of effects is wide enough
 _LARGE_EFFECT = 3.0  # Cohen's d at the ends of the colour bar
 
 # So that a figure fits a page or two. The tables hold everything.
@@ -121,8 +122,8 @@ def differences_figure(study: Study, contrasts: Sequence[Contrast], limits: Any,
         drawn = np.isfinite(tested.margin) & in_ranges(centres, ranges)
         if not drawn.any():
             continue
-        confirmed = contrast.opinion.confirmed[len(comparison.measures) :] if contrast.opinion else False
-        kind = np.where(confirmed, 2, tested.p < comparison.level)[drawn]
+        stands_clear = contrast.shape.stands_clear[len(comparison.measures) :] if contrast.shape else False
+        kind = ((tested.p < comparison.level) * (1 + stands_clear))[drawn]
         lows, highs = (tested.estimate[drawn] + side * tested.margin[drawn] for side in (-1, 1))
         axes.bar(centres[drawn], highs - lows, widths[drawn], lows, color=colours[kind], linewidth=0)
         kinds |= set(kind)
@@ -243,21 +244,31 @@ def effects_figure(study: Study, contrasts: Sequence[Contrast], names: Sequence[
     comparison = study.comparison
     columns = [list(comparison.measures).index(name) for name in names]
     sizes = np.array([[effects[name] for name in names] for effects in map(study.effect_sizes, contrasts)])
-    figure = new_figure(1.6 + 0.27 * len(contrasts))
+    figure = new_figure(1.8 + (0.42 if comparison.has_control else 0.27) * len(contrasts))
     axes = figure.subplots()
     axes.set_facecolor(BLANK)
     limits: dict[str, Any] = {"vmin": -_LARGE_EFFECT, "vmax": _LARGE_EFFECT}
     cells = axes.pcolormesh(sizes, cmap="RdBu_r", edgecolors="white", linewidth=1, **limits)
     for row, contrast in enumerate(contrasts):
+        spreads = study.spreads(contrast)
         for column, at in enumerate(columns):
             size = sizes[row, column]
             mark = "*" if contrast.measures.p[at] < comparison.level else ""
-            if contrast.opinion and contrast.opinion.confirmed[at]:
+            if mark and contrast.shape and contrast.shape.stands_clear[at]:
                 mark += "†"
-            text = f"{size:+z.1f}".replace("-", "−") if np.isfinite(size) else "–"
+            text = f"{size:+z.1f}{mark}" if np.isfinite(size) else f"–{mark}"
+            if contrast.shape and np.isfinite(size):
+                effect, uncertainty = (part[at] / spreads[names[column]] for part in contrast.shape[:2])
+                text += (
+                    f"\n({effect:+z.1f}±{uncertainty:.1f})"
+                    if len(names) <= _MOST_WITH_UNCERTAINTY
+                    else f"\n({effect:+z.1f})"
+                )
             colour = "white" if abs(size) > 0.6 * _LARGE_EFFECT else INK
-            font = "small" if len(names) <= 10 else "xx-small"
-            axes.text(column + 0.5, row + 0.5, text + mark, ha="center", va="center", fontsize=font, color=colour)
+            font = "small" if len(names) <= 6 else "xx-small"
+            axes.text(
+                column + 0.5, row + 0.5, text.replace("-", "−"), ha="center", va="center", fontsize=font, color=colour
+            )
     label(axes)
     slant: dict[str, Any] = {"rotation": 35, "ha": "left", "rotation_mode": "anchor"}
     axes.xaxis.tick_top()
@@ -357,10 +368,12 @@ def _name_splits(axes: Axes, splits: list[str | None], centres: Array, split_of:
 def _effects_key(study: Study, contrasts: Sequence[Contrast]) -> str:
     kind = study.comparison.units.kind
     key = "The difference in standard deviations between spectra. It describes them, and is no test.\n"
+    if study.comparison.has_control:
+        key += "In brackets: what the groups' shapes alone would give.\n"
     if not any(contrast.pairing.testable for contrast in contrasts):
         return f"{key}There are too few {kind}s to test."
     key += f"* differs in the test over {kind}s"
-    return f"{key}; † confirmed on the raw spectra." if any(contrast.opinion for contrast in contrasts) else f"{key}."
+    return f"{key}; † confirmed, as clearly more than shape would give." if study.comparison.has_control else f"{key}."
 
 
 def _title(name: str) -> str:

@@ -1,117 +1,21 @@
-"""Finding the files of a study: its results, and the raw files behind them, which its second opinion reads."""
+"""The files of a study: matching its results to the table of groups, and giving each object a spectrum of its own."""
 
-import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path, PureWindowsPath
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from dsae.analysis.selection import Steps, on_axis
+from dsae.analysis.objects import Objects
+from dsae.analysis.raw_files import Fingerprint, RawFile, find_records, usable_raw
+from dsae.analysis.selection import Steps, accepted, status_map, trusted
 from dsae.analysis.settings import AnalyzeSettings
-from dsae.analysis.study.groups import FileNames, GroupRow, match_rows, read_groups
-from dsae.analysis.study.inputs import Header, line_blocks, named_columns, read_header, table_path
-from dsae.io.checksums import unmasked
-from dsae.io.files import user_path
-from dsae.io.paths import expand, read_input
-from dsae.io.reading import read
-from dsae.prediction.manifest import Member, Record, load_records
-from dsae.spectra.axis import Array, covered
-from dsae.spectra.errors import InputError, InputWarning, listed
+from dsae.analysis.side_files import object_labels, region_mask
+from dsae.analysis.study.groups import GroupRow, match_rows, read_groups
+from dsae.analysis.study.inputs import Header, named_columns, read_header, table_path
+from dsae.io.paths import blamed_on, expand, read_input
+from dsae.io.writing import write
+from dsae.spectra.errors import InputError
 from dsae.spectra.flaws import without_unmeasured
-from dsae.spectra.threads import ignoring
-
-_OFF = "none"
-
-
-def find_records(paths: Sequence[Path], known_paths: Iterable[str] = ()) -> dict[Path, Record]:
-    """How each result was made. The source is empty if its folder has no record of it.
-
-    A record holds digests for the folders of its source. Those that occur in `known_paths` get their names back.
-    """
-    names = {name for path in known_paths for name in PureWindowsPath(path).parts}
-    by_folder = {folder: load_records(folder) for folder in {path.parent for path in paths}}
-    records = {path: by_folder[path.parent].get(path.name, Record("")) for path in paths}
-    return {path: replace(record, source=unmasked(record.source, names)) for path, record in records.items()}
-
-
-def find_raw(paths: Sequence[Path], settings: AnalyzeSettings) -> tuple[dict[Path, Path], list[str]]:
-    """The raw file of every result or of none, and cautions. They are those of `raw=`, or else the recorded ones."""
-    if settings.raw == _OFF and not user_path(_OFF).exists():
-        return {}, []
-    candidates = expand(settings.raw)[0] if settings.raw else []
-    records = find_records(paths, map(os.path.realpath, candidates))
-    if settings.raw:
-        found = _among(candidates, records)
-    else:
-        found = {path: raw for path, record in records.items() if (raw := record.find_input(path.parent))}
-        if len(found) < len(paths):
-            return {}, []
-    changed = listed([raw.name for path, raw in found.items() if _has_changed(raw, records[path])])
-    if changed and settings.raw:
-        return found, [f"The second opinion rests on files other than those that predict read: {changed}."]
-    if changed:
-        return {}, [f"No second opinion, since raw files have changed after predict: {changed}. raw= would use them."]
-    return found, []
-
-
-def raw_means(path: Path, result: Header, members: Array, count: int, axis: Array) -> Array:
-    """(count, channels): a raw file's mean on `axis` over each sample. `members` has each spectrum's, or -1."""
-    try:
-        return _raw_means(path, result, members, count, axis)
-    except InputError as error:
-        # The study's report may quote this, and names no folder.
-        cause = str(error).removeprefix(f"{path}: ").removeprefix(f"{path.absolute()}: ")
-        raise InputError(f"{path.name}: {cause}") from error
-
-
-def _raw_means(path: Path, result: Header, members: Array, count: int, axis: Array) -> Array:
-    # Its warnings were given when it was corrected, and its units were decided then.
-    with ignoring(InputWarning):
-        units = result.provenance.get("stored_units")
-        image = without_unmeasured(read(path, units))
-    if "status" in image.coords:
-        raise InputError("it is a result of predict, and a second opinion needs raw spectra: name those with raw=")
-    if image.shape[:-1] != result.shape:
-        has, wanted = (" by ".join(map(str, shape)) for shape in (image.shape[:-1], result.shape))
-        raise InputError(f"it has {has} spectra and its result {wanted}: give the file that was corrected")
-    own = image["wavenumber"].values
-    if not covered(np.sort(own), axis).all():
-        raise InputError("it does not cover the wavenumbers of its result: give the file that was corrected")
-    sums = np.zeros((count, len(own)))
-    sizes = np.zeros(count)
-    for lines, spectra in line_blocks(image):
-        rows = lines.values.reshape(-1, len(own))
-        whole = np.where(np.isfinite(rows).all(1), members[spectra], -1)
-        for sample in np.unique(whole[whole >= 0]):
-            sums[sample] += rows[whole == sample].sum(0, dtype=float)
-            sizes[sample] += np.count_nonzero(whole == sample)
-    if not sizes[members[members >= 0]].all():
-        raise InputError("it has no values where its result has: give the file that was corrected")
-    return on_axis(sums / sizes.clip(1)[:, None], own, axis)
-
-
-def _among(candidates: list[Path], records: Mapping[Path, Record]) -> dict[Path, Path]:
-    if len(candidates) == len(records) == 1:
-        return dict(zip(records, candidates, strict=True))
-    names = FileNames(dict.fromkeys(candidates, ""))
-    found = {}
-    for result, record in records.items():
-        matches = names.best(record.source) if record.source else []
-        matches = matches or names.best(str(result.absolute().with_suffix("")))
-        if len(matches) > 1:
-            raise InputError(f"raw: {result.name} may come from {matches[0]} or {matches[1]}: name only one of them")
-        if not matches:
-            raise InputError(f"raw: no file is named like {result.name}: give the files that predict read")
-        found[result] = matches[0]
-    return found
-
-
-def _has_changed(raw: Path, record: Record) -> bool:
-    member = Member(raw)
-    return bool(record.content) and record.quick != member.watch.stamp and record.content != member.content
 
 
 class StudyFile(NamedTuple):
@@ -121,10 +25,12 @@ class StudyFile(NamedTuple):
     name: str
     row: GroupRow | None
     header: Header
+    raw: RawFile | None = None
+    raw_name: str | None = None  # the path of the user's raw file
 
 
 def find_files(groups: str, steps: Steps, settings: AnalyzeSettings) -> tuple[list[StudyFile], list[str]]:
-    """The files, in the table's order, and cautions about the table."""
+    """The files, in the table's order, with their raw files if all have one, and cautions about the table and those."""
     rows: Mapping[Path, GroupRow | None]
     if table := table_path(groups):
         listed, cautions = read_groups(table, named_columns(settings))
@@ -141,5 +47,35 @@ def find_files(groups: str, steps: Steps, settings: AnalyzeSettings) -> tuple[li
     names = {
         path: path.name if counts[path.name] == 1 else f"{path.name} ({number})" for number, path in enumerate(rows, 1)
     }
-    files = [StudyFile(path, names[path], row, read_header(path, row, steps, settings)) for path, row in rows.items()]
-    return files, cautions
+    headers = {path: read_header(path, row, steps, settings, len(rows)) for path, row in rows.items()}
+    prints = {path: Fingerprint(each.provenance, each.shape, each.survey.whole) for path, each in headers.items()}
+    raw, doubts = usable_raw(prints, settings)
+    files = [
+        StudyFile(path, names[path], row, headers[path], raw.get(path), str(raw[path].path) if raw else None)
+        for path, row in rows.items()
+    ]
+    return files, cautions + doubts
+
+
+def as_objects(files: Sequence[StudyFile], steps: Steps, settings: AnalyzeSettings, folder: Path) -> list[StudyFile]:
+    """The files as new ones in `folder`, which list the mean spectra of their objects."""
+    assert settings.objects
+    listed = []
+    for number, file in enumerate(files):
+        image = without_unmeasured(read_input(file.path, settings))
+        with blamed_on(Path(file.name)):
+            image.attrs["source"] = file.name
+            labels = object_labels(image, settings.objects) * region_mask(image, settings.roi)
+            if not labels.any():
+                raise InputError("no object was found in it: leave it out of the study")
+            usable = accepted(status_map(image), settings.keep_flagged) & trusted(image, settings.min_trust)
+        objects = Objects(image, labels, usable)
+        path = folder / f"objects-{number}.npz"
+        write(objects.spectra(), path)
+        header = read_header(path, file.row, steps, settings.for_copies(), len(files))
+        raw = None
+        if file.raw:
+            raw = RawFile(folder / f"raw-{number}.npz", Fingerprint({}, header.shape, header.survey.whole))
+            write(objects.raw_spectra(file.raw.read()), raw.path)
+        listed.append(file._replace(path=path, header=header._replace(provenance=file.header.provenance), raw=raw))
+    return listed

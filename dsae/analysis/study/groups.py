@@ -4,14 +4,13 @@ import csv
 import re
 import unicodedata
 import zipfile
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dsae.analysis.file_names import FileNames
 from dsae.io.limits import MAX_TEXT_BYTES, WORKBOOK, check_archive
-from dsae.io.recognise import SUFFIXES
 from dsae.io.text import ERROR, from_text, read_lines
 from dsae.spectra.errors import InputError, listed, require
 
@@ -195,54 +194,6 @@ def _near_twins(kind: str, names: Iterable[str]) -> Iterator[str]:
             yield f"{twin!r} and {name!r} count as two {kind}: spell them alike if they are one."
 
 
-class _Name(NamedTuple):
-    """A path from any system. The folders run from the innermost outwards."""
-
-    name: str
-    folders: list[str]
-
-    @classmethod
-    def parse(cls, text: str) -> "_Name":
-        *folders, name = re.split(r"[/\\]+", unicodedata.normalize("NFC", text).rstrip("/\\"))
-        return cls(name, [folder.casefold() for folder in reversed(folders)])
-
-    @property
-    def stem(self) -> str:
-        """Only a known ending is dropped, so that `dose 0.5` is not taken for `dose 0`."""
-        stem, dot, ending = self.name.rpartition(".")
-        return stem if (dot + ending).lower() in SUFFIXES else self.name
-
-
-class _Fit(NamedTuple):
-    """How well a row names a file. An earlier field outranks all later ones."""
-
-    folders: int
-    same_ending: bool
-    is_result: bool
-    same_case: bool
-
-
-class FileNames:
-    """Finds files by name. `sources` has a second name for each, that of its raw file, or ""."""
-
-    def __init__(self, sources: Mapping[Path, str]) -> None:
-        self._by_stem = defaultdict(list)
-        for path, source in sources.items():
-            for text, is_result in ((str(path.absolute()), True), (source, False)):
-                name = _Name.parse(text)
-                for stem in {name.stem.casefold(), Path(name.name).stem.casefold()}:
-                    self._by_stem[stem].append((path, name, is_result))
-
-    def best(self, text: str) -> list[Path]:
-        """The files that a name or a path fits best: none, one, or several that fit equally."""
-        wanted = _Name.parse(text)
-        fits = [
-            (_fit(wanted, name, is_result), path) for path, name, is_result in self._by_stem[wanted.stem.casefold()]
-        ]
-        best = max((fit for fit, _ in fits), default=None)
-        return list(dict.fromkeys(path for fit, path in fits if fit == best))
-
-
 def match_rows(
     rows: Sequence[GroupRow], sources: Mapping[Path, str], table: Path
 ) -> tuple[dict[Path, GroupRow], list[str]]:
@@ -277,13 +228,3 @@ def match_rows(
     if unlisted:
         cautions.append(f"Left out, for want of a row in {table.name}: {', '.join(unlisted)}.")
     return matched, cautions
-
-
-def _fit(wanted: _Name, name: _Name, is_result: bool) -> _Fit:
-    agree = [own == other for own, other in zip(wanted.folders, name.folders, strict=False)]
-    return _Fit(
-        folders=[*agree, False].index(False),
-        same_ending=wanted.name.casefold() == name.name.casefold(),
-        is_result=is_result,
-        same_case=name.name.startswith(wanted.stem),
-    )

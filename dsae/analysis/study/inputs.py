@@ -1,10 +1,10 @@
 """Reading a study's files one at a time, on one axis, with the group, replicate, split and dose of each spectrum."""
 
-import json
 import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -12,8 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from dsae.analysis.inputs import region_mask
+from dsae.analysis.errors import first_run
+from dsae.analysis.objects import OBJECT_FACTS
+from dsae.analysis.raw_files import RawFile
 from dsae.analysis.selection import (
+    RawRows,
     Steps,
     Survey,
     accepted,
@@ -24,6 +27,7 @@ from dsae.analysis.selection import (
     trusted,
 )
 from dsae.analysis.settings import AnalyzeSettings
+from dsae.analysis.side_files import region_mask
 from dsae.analysis.study.design import Group
 from dsae.analysis.study.groups import GroupRow, cell_text, plain_heading, unless_missing
 from dsae.analysis.study.samples import INCLUDED, LOW_TRUST, OUTSIDE
@@ -32,7 +36,7 @@ from dsae.io.files import user_path
 from dsae.io.paths import blamed_on, read_input
 from dsae.io.tables.roles import label_name
 from dsae.preprocess.steps import Chain, learns, plan_steps
-from dsae.spectra.arrays import BLOCK_VALUES, random_batches
+from dsae.spectra.arrays import BLOCK_VALUES, as_rows, random_batches
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError, InputWarning, listed
 from dsae.spectra.flaws import without_unmeasured
@@ -54,11 +58,11 @@ _NOISE_SAMPLE = 200
 _LABELS = np.array([status.label for status in Status], object)
 # What can differ in how results were made, and how to read each from a result's attributes.
 _MAKING: dict[str, Callable[[Mapping[str, str]], str | None]] = {
-    "methods": lambda record: _first_run(record).get("method"),
-    "models": lambda record: _first_run(record).get("model_sha256"),
+    "methods": lambda record: first_run(record).get("method"),
+    "models": lambda record: first_run(record).get("model_sha256"),
     "steps": lambda record: str(recorded_steps(record)),
-    "settings": lambda record: _first_run(record).get("settings"),
-    "references": lambda record: _first_run(record).get("references"),
+    "settings": lambda record: first_run(record).get("settings"),
+    "references": lambda record: first_run(record).get("references"),
 }
 
 
@@ -202,9 +206,10 @@ class Block(NamedTuple):
     values: dict[str, Array]
     members: Array
     noise: Array  # of some of the included spectra, and otherwise NaN
+    optics: Array | None  # the included spectra as the model of errors describes them, if there is one
 
 
-def read_header(path: Path, row: GroupRow | None, steps: Steps, settings: AnalyzeSettings) -> Header:
+def read_header(path: Path, row: GroupRow | None, steps: Steps, settings: AnalyzeSettings, file_count: int) -> Header:
     """Warnings wait until the spectra are read."""
     with ignoring(InputWarning):
         image = without_unmeasured(read_input(path, settings))
@@ -214,21 +219,25 @@ def read_header(path: Path, row: GroupRow | None, steps: Steps, settings: Analyz
     with blamed_on(path):
         samples, members = memberships(image, row, settings)
         wanted = accepted(status_map(image), settings.keep_flagged) & region_mask(image, settings.roi)
-        survey = survey_image(image, wanted & (members != UNLABELLED).reshape(wanted.shape), steps)
+        survey = survey_image(image, wanted & (members != UNLABELLED).reshape(wanted.shape), steps, file_count)
     return Header(survey, image.shape[:-1], provenance, "status" in image.coords, samples)
 
 
-def line_blocks(image: xr.DataArray) -> Iterator[tuple[xr.DataArray, slice]]:
-    """Blocks of lines of a size to work on, each with the slice of the image's spectra, counted along its rows."""
+def line_blocks(image: xr.DataArray, raw: xr.DataArray | None) -> Iterator[tuple[xr.DataArray, RawRows | None, slice]]:
+    """Blocks of lines of a size to work on, with their raw spectra, and their slice of the image's, along its rows."""
     per_line = math.prod(image.shape[1:-1])
     lines = max(1, BLOCK_VALUES // (per_line * image.shape[-1]))
     # A mosaic's chunks are taller than a block, and would be read again for each.
     read_at_once = max(lines, min(image.chunks[0][0], _MOST_BLOCKS_READ * lines)) if image.chunks else len(image)
     for top in range(0, len(image), read_at_once):
         band = image[top : top + read_at_once].compute()
+        raw_band = None if raw is None else raw[top : top + read_at_once].compute()
         for start in range(0, len(band), lines):
             block = band[start : start + lines]
-            yield block, slice((top + start) * per_line, (top + start + len(block)) * per_line)
+            raw_rows = None
+            if raw_band is not None:
+                raw_rows = as_rows(raw_band.values[start : start + lines])[0], raw_band["wavenumber"].values
+            yield block, raw_rows, slice((top + start) * per_line, (top + start + len(block)) * per_line)
 
 
 def unlike_in(headers: Mapping[str, Header]) -> str | None:
@@ -256,11 +265,6 @@ def _sorted_by(what: str, headers: Mapping[str, Header]) -> list[list[str]]:
     return list(kinds.values())
 
 
-def _first_run(record: Mapping[str, str]) -> Mapping[str, str]:
-    """The record of the run that corrected the scatter, where a later one only applied steps."""
-    return _first_run(json.loads(record["corrected_by"])) if "corrected_by" in record else record
-
-
 def header_cautions(headers: Mapping[str, Header], axis: Array) -> Iterator[str]:
     """Where files, given by name, were not measured or corrected alike."""
     if raw := [name for name, header in headers.items() if not header.is_result]:
@@ -278,16 +282,22 @@ def header_cautions(headers: Mapping[str, Header], axis: Array) -> Iterator[str]
 class Reader:
     """Gives the spectra of files on the channels that all have measured, preprocessed, and with their measures."""
 
-    def __init__(self, surveys: Mapping[str, Survey], steps: Steps, settings: AnalyzeSettings) -> None:
+    def __init__(self, headers: Mapping[str, Header], steps: Steps, settings: AnalyzeSettings, has_raw: bool) -> None:
+        surveys = {name: header.survey for name, header in headers.items()}
         self.shared = shared_axis(list(surveys.values()))
         # A step that learns keeps every channel, and is planned for each file.
-        self._prepare, kept = plan_steps([step for step in steps if not learns(step)], self.shared)
+        self.prepare, kept = plan_steps([step for step in steps if not learns(step)], self.shared)
         self.axis = self.shared[kept]
         self.measures = plan_measures(surveys, self.axis, steps, settings)
+        if unlike := unlike_in(headers):
+            self.measures = replace(self.measures, no_errors=f"the files were corrected with different {unlike}")
+        else:
+            records = [header.provenance for header in headers.values()]
+            self.measures = self.measures.with_errors(records, list(surveys.values()), steps, settings, has_raw)
         self._steps = steps
         self._settings = settings
 
-    def blocks(self, path: Path, row: GroupRow | None, survey: Survey) -> Iterator[Block]:
+    def blocks(self, path: Path, row: GroupRow | None, survey: Survey, raw: RawFile | None) -> Iterator[Block]:
         """Every spectrum of a file, in its order."""
         image = without_unmeasured(read_input(path, self._settings))
         with blamed_on(path):
@@ -296,13 +306,9 @@ class Reader:
             members = memberships(image, row, self._settings)[1]
             inside = region_mask(image, self._settings.roi).ravel() & (members != UNLABELLED)
             is_trusted = trusted(image, self._settings.min_trust).ravel()
-            prepare = self._learned_from(image, survey) if any(map(learns, self._steps)) else self._prepare
-            for lines, at in line_blocks(image):
-                yield self._block(lines, at.start, members[at], inside[at], is_trusted[at], survey, prepare)
-
-    def prepared(self, spectra: Array) -> tuple[Array, Array]:
-        """Mean spectra on the shared axis after the steps that learn nothing, and their axis."""
-        return self._prepare(spectra), self.axis
+            prepare = self._learned_from(image, survey) if any(map(learns, self._steps)) else self.prepare
+            for lines, raw_rows, at in line_blocks(image, raw.read() if raw and self.measures.errors else None):
+                yield self._block(lines, raw_rows, at.start, members[at], inside[at], is_trusted[at], survey, prepare)
 
     def _learned_from(self, image: xr.DataArray, survey: Survey) -> Chain:
         """Each file's steps learn from it alone, so that the files stay independent of each other."""
@@ -316,6 +322,7 @@ class Reader:
     def _block(
         self,
         part: xr.DataArray,
+        raw: RawRows | None,
         first: int,
         members: Array,
         inside: Array,
@@ -342,13 +349,18 @@ class Reader:
         fates = np.where(is_accepted, np.where(is_trusted, INCLUDED, LOW_TRUST), labels["status"])
         rows, own = rows[whole].astype(float), own[whole]
         values = self.measures.values(rows, own, survey.axis)
-        return Block(labels, np.where(inside, fates, OUTSIDE), rows, own, values, members, noise)
+        optics = None
+        if (errors := self.measures.errors) and len(included := chosen[whole]):
+            maps = {name: labels[name][included] for name in ("scale", "trust")}
+            raw = raw and (raw[0][included], raw[1])
+            optics = errors.model.describe(survey.correction(spectra[included], maps, raw, self.shared))
+        return Block(labels, np.where(inside, fates, OUTSIDE), rows, own, values, members, noise, optics)
 
 
 def _labels(part: xr.DataArray, first: int) -> dict[str, Array]:
     """With the status as codes."""
     pixels = part.isel(wavenumber=0, drop=True)
-    names = [name for name in ("x", "y", "name", "status", "trust", "scale") if name in pixels.coords]
+    names = [name for name in ("x", "y", "name", "status", *OBJECT_FACTS) if name in pixels.coords]
     labels = {name: pixels[name].broadcast_like(pixels).transpose(*pixels.dims).values.ravel() for name in names}
     labels["spectrum"] = first + np.arange(pixels.size)
     if pixels.ndim == 2:

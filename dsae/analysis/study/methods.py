@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsae.analysis.replays import COUNT as REPLAYS
 from dsae.analysis.study.comparison import SHARES, WINDOW, Comparison
 from dsae.analysis.study.design import FEWEST_UNITS
 from dsae.analysis.study.samples import INCLUDED, MOST_DESCRIBED, Study
+from dsae.analysis.study.shape_control import CLEARANCE
+from dsae.analysis.study.wording import beside_shape
 from dsae.plot.derivatives import smoothing_window
 from dsae.spectra.measures import BAND_SETS, DERIVATIVE_REACH, Band
 from dsae.spectra.status import STEP_LISTS
@@ -26,6 +29,7 @@ LITERATURE = {
     "Ann. Stat. 51, 122-148.",
     "Eilers and Boelens 2005": "Baseline correction with asymmetric least squares smoothing. "
     "Leiden University Medical Centre report.",
+    "Geurts et al. 2006": "Extremely randomized trees. Mach. Learn. 63, 3-42. doi:10.1007/s10994-006-6226-1",
     "Magnussen et al. 2020": "Deep convolutional neural network recovers pure absorbance spectra from highly "
     "scatter-distorted spectra of cells. J. Biophotonics 13, e202000204. doi:10.1002/jbio.202000204",
     "Martens and Stark 1991": "Extended multiplicative signal correction and spectral interference subtraction: new "
@@ -81,6 +85,7 @@ _NO_METHOD = "NoCorrection"
 _DIGEST = "sha256:"
 _CHECKSUM_DIGITS = 12
 _MOST_VALUES = 20
+_MOST_FINDINGS = 12
 
 _MEASURES = {
     "mean": "mean absorbance",
@@ -256,7 +261,7 @@ def write_methods(study: Study, selection: Selection, models: Mapping[str, str],
         *_spectra(study, selection),
         *_bands(study, sources),
         *_tests(comparison),
-        *_second_opinion(comparison),
+        *_shape_control(study),
         *_description(study, shows_derivative),
     ]
     paragraph = " ".join(sentences)
@@ -273,6 +278,8 @@ def _spectra(study: Study, selection: Selection) -> Iterator[str]:
         f"The analysis was made with dsae {__version__} over {axis[0]:.0f}-{axis[-1]:.0f} cm⁻¹, "
         f"on {used} {fates.total():,} spectra in {_counted(files, 'file')}."
     )
+    if study.counts_objects:
+        yield "Each spectrum was the mean of one object in an image, weighted by the amount of material in each pixel."
     if left_out := [f"{count:,} as {fate}" for fate, count in fates.items() if count and fate != INCLUDED]:
         yield f"The others were left out: {joined(left_out)}."
     if selection.keep_flagged:
@@ -369,20 +376,24 @@ def _which_pairs(comparison: Comparison) -> str:
     return text
 
 
-def _second_opinion(comparison: Comparison) -> Iterator[str]:
-    checked = [each for each in comparison.compared if each.opinion and each.pairing.testable]
-    if not checked:
-        if comparison.has_opinion:
-            yield (
-                "The direction of each change was compared with that in the raw spectra, on second derivatives and "
-                "after EMSC (Martens and Stark 1991)."
-            )
+def _shape_control(study: Study) -> Iterator[str]:
+    comparison = study.comparison
+    if not comparison.has_control:
+        yield "No control was made for differences in the shape of the cells, so no finding was confirmed."
         return
     yield (
-        "Each test was repeated on the mean of all raw spectra with material, once on second derivatives and once "
-        "after EMSC (Martens and Stark 1991) with the study's mean as the reference. A finding was called confirmed "
-        "only if both changed significantly in its direction, and one still did after adjusting for all tests."
+        f"To control for the shape of the cells, the study's own spectra were passed through {REPLAYS:,} simulated "
+        "optical configurations and corrected again. Extremely randomised trees (Geurts et al. 2006) predicted the "
+        "error of each measure from the optics, and so the difference that the groups' optics alone would give. A "
+        f"finding was called confirmed only if it exceeded that by its own interval and {CLEARANCE:g} standard "
+        "deviations of the prediction, added in quadrature. This control has been validated on simulated data only."
     )
+    found = [each for contrast in comparison.compared for each in comparison.measures_found(contrast)]
+    for each in found[:_MOST_FINDINGS]:
+        statement = _spaced(beside_shape(comparison, each)).replace("cm-1", "cm⁻¹")
+        yield f"In {each.second} against {each.first}, {statement} ({'' if each.confirmed else 'not '}confirmed)."
+    if len(found) > _MOST_FINDINGS:
+        yield f"[differences.csv has the other {len(found) - _MOST_FINDINGS} findings.]"
 
 
 def _description(study: Study, shows_derivative: bool) -> Iterator[str]:

@@ -93,11 +93,12 @@ def _tests(study: Study, contrast: Contrast) -> Table:
     """Make the table of one contrast. If it could not be tested, the table has no columns for a test."""
     comparison = study.comparison
     tested = contrast.measures
-    changes = wording.changes(comparison, contrast)
-    columns = {
-        "Change": [changes.get(name, _NONE).replace("cm-1", "cm⁻¹") for name in comparison.measures],
-        "Difference": [_number(change, "+.3g") for change in tested.estimate],
-    }
+    found = [comparison.as_finding(contrast, name, [at]) for at, name in enumerate(comparison.measures)]
+    cells = [[text.replace("cm-1", "cm⁻¹") or _NONE for text in wording.in_table(comparison, each)] for each in found]
+    columns = {"Change": [change for change, _ in cells]}
+    if contrast.shape:
+        columns["Shape could give"] = [shape for _, shape in cells]
+    columns["Difference"] = [_number(change, "+.3g") for change in tested.estimate]
     if isinstance(contrast.pairing, Pairing):
         columns["Effect size"] = [_number(size, "+.2f") for size in study.effect_sizes(contrast).values()]
     differs = tested.p < comparison.level
@@ -108,8 +109,8 @@ def _tests(study: Study, contrast: Contrast) -> Table:
         ]
         columns["Adjusted p"] = [_number(p, ".2g") for p in tested.p]
         columns["Differs"] = np.select([differs, np.isnan(tested.p)], ["yes", "not tested"], "not shown").tolist()
-        if contrast.opinion:
-            confirmed = contrast.opinion.confirmed[: len(differs)]
+        if contrast.shape:
+            confirmed = np.array([each.confirmed for each in found], bool)
             columns["Confirmed"] = np.select([confirmed, differs], ["yes", "no"], _NONE).tolist()
     means = [[_number(mean, "#.5g" if abs(mean) >= _FOUR_DIGITS else "#.4g") for mean in side] for side in tested[:2]]
     rows = list(zip(comparison.measures, *means, *columns.values(), strict=True))

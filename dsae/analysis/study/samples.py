@@ -3,6 +3,7 @@
 Means, variances and principal components are computed incrementally, since the spectra may not fit in memory.
 """
 
+import html
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -10,8 +11,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import eigh
 
+from dsae.analysis.errors import ErrorParts
 from dsae.analysis.study.comparison import Comparison, Contrast, Finding
 from dsae.analysis.study.design import Group, Pairing
 from dsae.spectra.axis import Array
@@ -34,6 +37,7 @@ FATES = (INCLUDED, Status.BACKGROUND.label, *_FLAGGED, Status.INVALID.label, OUT
 MOST_DESCRIBED = 5000
 # Mean spectra that agree to this share of their height differ only by the rounding of a file format.
 _SAME = 1e-6
+_MOST_SHOWN = 40  # findings, in a notebook
 
 
 class Components(NamedTuple):
@@ -135,9 +139,11 @@ class Sample:
     provenance : dict of str
         The result's attributes, such as "dsae_version", "method", "model_sha256" and "settings". CSV results have none.
     raw : str or None
-        The path of the raw file that gave the second opinion.
+        The path of the raw file that showed its optics.
     measures : dict of float
         Each band and ratio of the mean spectrum.
+    errors : dict of float
+        One standard deviation of the error of each of those. It is empty where the study has no errors.
     """
 
     file: str
@@ -156,6 +162,15 @@ class Sample:
     provenance: dict[str, str] = field(default_factory=dict)
     raw: str | None = None
     measures: dict[str, float] = field(default_factory=dict)
+    optics: Array = field(default_factory=lambda: np.empty((0, 0)))  # of some spectra, as the model of errors has them
+    error_parts: ErrorParts | None = None  # their mean over the spectra
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """Noise averages out over the spectra, and the error of the optics does not."""
+        if self.error_parts is None:
+            return {}
+        return dict(zip(self.measures, self.error_parts.averaged_over(self.moments.count).tolist(), strict=True))
 
     @property
     def condition(self) -> Group:
@@ -168,7 +183,7 @@ class Sample:
         return sum(self.fates[fate] for fate in UNTRUSTED)
 
 
-@dataclass
+@dataclass(repr=False)
 class Study:
     """What `compare_groups` found.
 
@@ -183,6 +198,10 @@ class Study:
     components : Components
     cautions : list of str
         What a reader of the findings should know. Each is also given as an `InputWarning`.
+    no_control : str
+        Why there is no control for shape, or empty if there is one.
+    counts_objects : bool
+        Whether each spectrum is the mean of an object, such as a cell.
     """
 
     wavenumbers: Array
@@ -190,6 +209,22 @@ class Study:
     comparison: Comparison
     components: Components
     cautions: list[str]
+    no_control: str = "it was not made"
+    counts_objects: bool = False
+
+    def __repr__(self) -> str:
+        groups = len(self.comparison.units.names)
+        found = f"{len(self.findings)} findings, {len(self.confirmed)} confirmed, {len(self.cautions)} cautions"
+        return f"<Study of {self.file_count} files in {groups} groups: {found}>"
+
+    def _repr_html_(self) -> str:
+        cautions = "".join(f"<li>{html.escape(caution)}</li>" for caution in self.cautions)
+        table = self.to_frame().to_html(index=False, max_rows=_MOST_SHOWN) if self.findings else ""
+        return f"<p>{html.escape(repr(self).strip('<>'))}</p>{table}<ul>{cautions}</ul>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The findings as a table, with the difference, what shape could give, and whether each is confirmed."""
+        return pd.DataFrame(self.findings, columns=list(Finding._fields))
 
     @property
     def findings(self) -> list[Finding]:
@@ -198,7 +233,7 @@ class Study:
 
     @property
     def confirmed(self) -> list[Finding]:
-        """The findings that the raw spectra bear out. Empty without raw spectra."""
+        """The findings that stand clear of what shape could give. It is empty without a control for shape."""
         return self.comparison.confirmed
 
     @property
@@ -215,17 +250,33 @@ class Study:
         """A band's or ratio's finite values over the spectra of each group, by the groups' labels in their order."""
         return {group: self._values(measure, group) for group in self.comparison.units.names}
 
+    def group_errors(self, measure: str) -> dict[str, float]:
+        """One standard deviation of the error of each group's mean of a band or ratio. NaN where there is none."""
+        at = list(self.comparison.measures).index(measure)
+        errors = dict.fromkeys(self.comparison.units.names, np.nan)
+        for group in errors:
+            own = [each for each in self.counted if each.condition.label == group]
+            if parts := [each.error_parts for each in own if each.error_parts]:
+                mean = ErrorParts(*np.mean(parts, axis=0))
+                errors[group] = float(mean.averaged_over(sum(each.moments.count for each in own))[at])
+        return errors
+
+    def spreads(self, contrast: Contrast) -> dict[str, float]:
+        """The pooled standard deviation of each band and ratio over two groups' spectra. NaN for a trend."""
+        if not isinstance(contrast.pairing, Pairing):
+            return dict.fromkeys(self.comparison.measures, np.nan)
+        return {
+            name: _pooled_spread(self._values(name, contrast.first), self._values(name, contrast.second))
+            for name in self.comparison.measures
+        }
+
     def effect_sizes(self, contrast: Contrast) -> dict[str, float]:
         """Cohen's d for each band and ratio: the contrast's difference over the pooled spread of the groups' spectra.
 
         It describes these spectra and tests nothing. NaN for a trend, or where nothing varies.
         """
-        sizes = dict.fromkeys(self.comparison.measures, np.nan)
-        if isinstance(contrast.pairing, Pairing):
-            for measure, change in zip(self.comparison.measures, contrast.measures.estimate, strict=True):
-                spread = _pooled_spread(self._values(measure, contrast.first), self._values(measure, contrast.second))
-                sizes[measure] = float(change / spread)
-        return sizes
+        changes = zip(self.spreads(contrast).items(), contrast.measures.estimate, strict=True)
+        return {name: float(change / spread) for (name, spread), change in changes}
 
     def quantity(self, measure: str) -> str:
         """What to write on the axis of a plot of a band or ratio."""

@@ -1,70 +1,46 @@
-"""Summing up a study's files one at a time: the mean spectrum, the measures and the raw mean of each sample."""
+"""Summing up a study's files one at a time: the mean spectrum, the measures and the optics of each sample."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from dsae.analysis.selection import Measures
 from dsae.analysis.settings import AnalyzeSettings
-from dsae.analysis.study.comparison import Comparison
-from dsae.analysis.study.files import StudyFile, raw_means
+from dsae.analysis.study.files import StudyFile
 from dsae.analysis.study.inputs import UNLABELLED, Block, Membership, Reader
 from dsae.analysis.study.samples import INCLUDED, MOST_DESCRIBED, UNTRUSTED, Moments, Sample
-from dsae.analysis.study.second_opinion import with_second_opinion
 from dsae.spectra.axis import Array, gap_width
-from dsae.spectra.errors import InputError, listed
+from dsae.spectra.errors import listed
 
 _WITH_MATERIAL = [INCLUDED, *UNTRUSTED]
+_MOST_OPTICS = 64  # spectra of a sample, which stand for its optics
 
 
 class Summing:
-    """The first pass over the files. It adds their included spectra to `pooled`. `raw` has each one's raw file."""
+    """The first pass over the files. It adds their included spectra to `pooled`."""
 
-    def __init__(self, reader: Reader, pooled: Moments, raw: Mapping[Path, Path], settings: AnalyzeSettings) -> None:
+    def __init__(self, reader: Reader, pooled: Moments, settings: AnalyzeSettings) -> None:
         self._reader = reader
         self._pooled = pooled
-        self._raw = raw
         self._settings = settings
         self._rng = np.random.default_rng(settings.seed)
-        self._sources: list[tuple[str, Array]] = []  # the raw file and the raw mean of each sample
-        self._raw_fault = ""
         self._unlabelled: Counter[str] = Counter()
         self._single: list[str] = []
 
     def summarise_file(self, file: StudyFile) -> list[Sample]:
         """In the order of its header's `memberships`."""
         tallies = [_Tally(len(self._reader.axis), len(file.header.survey.axis)) for _ in file.header.memberships]
-        with_material = []
-        for block in self._reader.blocks(file.path, file.row, file.header.survey):
+        for block in self._reader.blocks(file.path, file.row, file.header.survey, file.raw):
             self._pooled.add(block.rows)
             for member in np.unique(block.members[block.members != UNLABELLED]):
                 tallies[member].add(block, block.members == member)
             self._unlabelled[file.name] += int(np.count_nonzero(block.members == UNLABELLED))
-            with_material.append(np.where(np.isin(block.fates, _WITH_MATERIAL), block.members, UNLABELLED))
         pairs = zip(tallies, file.header.memberships, strict=True)
         samples = [tally.sample(file, membership, self._reader.measures, self._rng) for tally, membership in pairs]
         if self._settings.replicate and 2 * len(samples) > sum(each.fates.total() for each in samples) > 1:
             self._single.append(file.name)
-        if self._raw and not self._raw_fault:
-            self._add_raw(file, np.concatenate(with_material), len(samples))
         return samples
-
-    def with_opinion(self, comparison: Comparison, samples: list[Sample]) -> Comparison:
-        """The comparison of the counted `samples`, judged by their raw spectra if there are any."""
-        if self._raw and not self._raw_fault:
-            sources = list(zip(samples, self._sources, strict=True))
-            means = np.array([mean for sample, (_, mean) in sources if sample.counted])
-            normalise = not self._settings.use_scale
-            with self._noting_faults():
-                comparison = with_second_opinion(
-                    comparison, means, self._reader.shared, self._reader.prepared, normalise
-                )
-                for sample, (path, _) in sources:
-                    sample.raw = path
-        return comparison
 
     def cautions(self) -> Iterator[str]:
         """About the files that were summed up."""
@@ -75,24 +51,6 @@ class Summing:
                 f"Single spectra count as replicates in {listed(self._single)}. "
                 "The tests hold only if each is from a culture, an animal or a patient of its own."
             )
-        if self._raw_fault:
-            yield f"No second opinion from the raw files: {self._raw_fault}."
-
-    def _add_raw(self, file: StudyFile, members: Array, count: int) -> None:
-        path = self._raw[file.path]
-        with self._noting_faults():
-            means = raw_means(path, file.header, members, count, self._reader.shared)
-            self._sources += [(str(path), mean) for mean in means]
-
-    @contextmanager
-    def _noting_faults(self) -> Iterator[None]:
-        """Raw files that nobody asked for must not stop a study."""
-        try:
-            yield
-        except InputError as error:
-            if self._settings.raw:
-                raise
-            self._raw_fault = str(error)
 
 
 class _Tally:
@@ -105,6 +63,7 @@ class _Tally:
         self._fates: Counter[str] = Counter()
         self._maps: dict[str, list[Array]] = defaultdict(lambda: [np.empty(0)])
         self._values: dict[str, list[Array]] = defaultdict(list)
+        self._optics: list[Array] = []
 
     def add(self, block: Block, own: Array) -> None:
         """`own` marks the sample's spectra in the block."""
@@ -118,6 +77,8 @@ class _Tally:
         self._fates.update(block.fates[own])
         for name, measured in block.values.items():
             self._values[name].append(measured[rows].astype(np.float32))
+        if block.optics is not None:
+            self._optics.append(block.optics[rows])
         self._maps["noise"].append(block.noise[own & included])
         for name, counts in (("scale", included), ("trust", np.isin(block.fates, _WITH_MATERIAL))):
             if name in block.labels:
@@ -130,6 +91,7 @@ class _Tally:
         mean = self._moments.mean if count else np.full_like(self._moments.mean, np.nan)
         own_mean = self._own_sums / np.where(self._own_counts, self._own_counts, np.nan)
         of_mean = measures.values(mean[None], own_mean[None], file.header.survey.axis)
+        optics = np.concatenate(self._optics) if self._optics else np.empty((0, 0))
         return Sample(
             file=file.name,
             group=membership.group.name,
@@ -146,6 +108,9 @@ class _Tally:
             noise=self._summary("noise", np.median),
             span=(float(axis[0]), float(axis[-1]), gap_width(axis, axis)),
             provenance=file.header.provenance,
+            raw=file.raw_name,
+            optics=optics[rng.permutation(len(optics))[:_MOST_OPTICS]],
+            error_parts=measures.errors.parts(optics).mean() if measures.errors and count else None,
         )
 
     def _summary(self, name: str, statistic: Callable[[Array], np.floating]) -> float:

@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from dsae.analysis.objects import OBJECT_FACTS
 from dsae.analysis.study.design import DoseSeries
 from dsae.analysis.study.inputs import UNLABELLED, Block
 from dsae.analysis.study.samples import INCLUDED, Sample, Study
+from dsae.io.paths import table_cell
 from dsae.spectra.axis import Array
+from dsae.spectra.measures import ERROR_SUFFIX
 
 _SAMPLE_COLUMNS = ("file", "group", "replicate")
 _LABEL_COLUMNS = ("spectrum", "row", "column", "x", "y", "name", "status", "trust", "scale")
-SPECTRUM_COLUMNS = (*_SAMPLE_COLUMNS, *_LABEL_COLUMNS, "included")
+SPECTRUM_COLUMNS = (*_SAMPLE_COLUMNS, *_LABEL_COLUMNS, *OBJECT_FACTS, "included")
 _QUANTILES = {"5 %": 0.05, "25 %": 0.25, "median": 0.5, "75 %": 0.75, "95 %": 0.95}
-_DIGITS = 7
 
 Rows = Iterator[list[Any]]
 
 
 def spectrum_columns(study: Study) -> list[str]:
     """Those that `spectrum_rows` puts before its values."""
-    return [*_sample_columns(study), *_LABEL_COLUMNS, "included"]
+    return [*_sample_columns(study), *_label_columns(study), "included"]
 
 
 def spectrum_rows(study: Study, samples: list[Sample], block: Block, values: Array) -> Rows:
@@ -31,12 +33,12 @@ def spectrum_rows(study: Study, samples: list[Sample], block: Block, values: Arr
     spread = np.full((len(included), values.shape[1]), np.nan)
     spread[included] = values
     blank = np.full(len(included), "")
-    columns = [*(block.labels.get(name, blank) for name in _LABEL_COLUMNS), included.astype(int), *spread.T]
+    columns = [*(block.labels.get(name, blank) for name in _label_columns(study)), included.astype(int), *spread.T]
     names = _sample_columns(study)
     fronts = [[getattr(sample, name) for name in names] for sample in samples]
     for member, *cells in zip(*(column.tolist() for column in (block.members, *columns)), strict=True):
         if member != UNLABELLED:
-            yield [*fronts[member], *map(_cell, cells)]
+            yield [*fronts[member], *map(table_cell, cells)]
 
 
 def file_rows(study: Study) -> Rows:
@@ -44,11 +46,13 @@ def file_rows(study: Study) -> Rows:
     measures = study.comparison.measures
     names = _sample_columns(study)
     fates = study.fates
-    yield [*names, "counted", *fates, "scale", "trust", *measures]
+    with_errors = measures if any(sample.errors for sample in study.samples) else ()
+    yield [*names, "counted", *fates, "scale", "trust", *measures, *(name + ERROR_SUFFIX for name in with_errors)]
     for sample in study.samples:
         counts = [sample.fates[fate] for fate in fates]
         numbers = [sample.scale, sample.trust, *(sample.measures[name] for name in measures)]
-        yield [*(getattr(sample, name) for name in names), int(sample.counted), *counts, *map(_cell, numbers)]
+        numbers += [sample.errors.get(name, np.nan) for name in with_errors]
+        yield [*(getattr(sample, name) for name in names), int(sample.counted), *counts, *map(table_cell, numbers)]
 
 
 def difference_rows(study: Study) -> Rows:
@@ -68,8 +72,7 @@ def difference_rows(study: Study) -> Rows:
         "basis",
         "effect_size",
     ]
-    checks = ["p_derivative", "p_emsc", "confirmed"] if comparison.has_opinion else []
-    yield [*design, "measure", *outcome, *checks]
+    yield [*design, "measure", *outcome, "shape_effect", "shape_uncertainty", "beyond_shape", "confirmed"]
     names = [*comparison.measures, *(comparison.range_name(low, high) for low, high in comparison.windows)]
     for contrast in comparison.compared:
         pairing = contrast.pairing
@@ -88,24 +91,26 @@ def difference_rows(study: Study) -> Rows:
             is_tested = not math.isnan(p)
             basis = ("trend" if is_trend else "test") if is_tested else "description"
             row = [*front, name, *numbers, int(p < comparison.level) if is_tested else "", basis, effects.get(name, "")]
-            if opinion := contrast.opinion:
-                row += [opinion.by_derivative[at], opinion.by_emsc[at], int(opinion.confirmed[at]) if is_tested else ""]
-            yield list(map(_cell, row))
+            shape = contrast.shape
+            row += [shape.effect[at], shape.uncertainty[at], int(shape.stands_clear[at])] if shape else ["", "", ""]
+            row.append(int(bool(shape and shape.stands_clear[at]) and p < comparison.level) if is_tested else "")
+            yield list(map(table_cell, row))
 
 
 def distribution_rows(study: Study) -> Rows:
     """Each band and ratio over the spectra of each group."""
     is_split = "split" in _sample_columns(study)
     split = ["split"] if is_split else []
-    yield [*split, "group", "measure", "spectra", "mean", "standard deviation", *_QUANTILES]
+    yield [*split, "group", "measure", "spectra", "mean", "standard deviation", *_QUANTILES, "error"]
     for measure in study.comparison.measures:
+        errors = study.group_errors(measure)
         for group, values in zip(study.comparison.units.groups, study.distribution(measure).values(), strict=True):
             numbers = [np.nan] * (2 + len(_QUANTILES))
             if len(values):
                 spread = values.std(ddof=1, dtype=float) if len(values) > 1 else np.nan
                 numbers = [values.mean(dtype=float), spread, *np.quantile(values, list(_QUANTILES.values())).tolist()]
             names = [group.split, group.name] if is_split else [group.name]
-            yield [*names, measure, len(values), *map(_cell, numbers)]
+            yield [*names, measure, len(values), *map(table_cell, [*numbers, errors[group.label]])]
 
 
 def mean_rows(study: Study) -> Rows:
@@ -114,25 +119,23 @@ def mean_rows(study: Study) -> Rows:
     yield ["group", "statistic", f"{units.kind}s", *study.wavenumbers.tolist()]
     for number, group in enumerate(units.names):
         spectra = study.comparison.spectra[units.group == number]
-        yield [group, "mean", len(spectra), *map(_cell, spectra.mean(0))]
+        yield [group, "mean", len(spectra), *map(table_cell, spectra.mean(0))]
         if len(spectra) > 1:
-            yield [group, "standard deviation", len(spectra), *map(_cell, spectra.std(0, ddof=1))]
+            yield [group, "standard deviation", len(spectra), *map(table_cell, spectra.std(0, ddof=1))]
 
 
 def component_rows(study: Study) -> Rows:
     """The loadings."""
     yield ["name", *study.wavenumbers.tolist()]
     for name, loading in zip(study.components.names, study.components.loadings, strict=True):
-        yield [name, *map(_cell, loading)]
+        yield [name, *map(table_cell, loading)]
+
+
+def _label_columns(study: Study) -> tuple[str, ...]:
+    return OBJECT_FACTS if study.counts_objects else _LABEL_COLUMNS
 
 
 def _sample_columns(study: Study) -> list[str]:
     """`split` and `dose` only in a study that has them."""
     further = [name for name in ("split", "dose") if any(getattr(each, name) is not None for each in study.samples)]
     return [*_SAMPLE_COLUMNS, *further]
-
-
-def _cell(value: Any) -> Any:
-    if not isinstance(value, float):
-        return value
-    return float(f"{value:.{_DIGITS}g}") if math.isfinite(value) else ""

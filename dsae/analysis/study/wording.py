@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from dsae.analysis.study.comparison import Comparison, Contrast
+from dsae.analysis.study.comparison import Comparison, Contrast, Finding
 from dsae.analysis.study.design import (
     FEWEST_DOSES,
     FEWEST_IN_TREND,
@@ -45,6 +45,7 @@ _SAME_SPAN = 20.0
 _LARGE_EFFECT = 0.8
 # A measure that starts near zero has no useful change in per cent.
 _MOST_PER_CENT = 1000
+_MOST_LINES = 12  # for one pair of groups, on the command line
 
 
 def relative_noise(spectra: Array) -> Array:
@@ -100,7 +101,7 @@ def scatter_cautions(comparison: Comparison, samples: Sequence[Sample]) -> Itera
         if differences := list(_differences(qualities, contrast, comparison)):
             yield (
                 f"{contrast.first} and {contrast.second} differ in {' and in '.join(differences)}. "
-                "Leftover scatter can then pass for chemistry: see whether another method of correction agrees."
+                "Leftover scatter can then pass for chemistry: rely on the findings that are confirmed."
             )
     yield from _range_cautions(comparison, samples)
 
@@ -141,14 +142,16 @@ def _differences(qualities: Array, contrast: Contrast, comparison: Comparison) -
 
 
 def verdict(study: Study) -> Iterator[str]:
-    """A line for each pair of groups and each trend, then one for the classifier and one for the second opinion."""
+    """Lines for each pair of groups and each trend, then one for the classifier and one for the control for shape."""
     comparison = study.comparison
     for contrast in comparison.compared:
-        parts = outcome(comparison, contrast) + description(study, contrast)
-        yield f"{heading(comparison, contrast)}: {'; '.join(parts)}"
+        lines = outcome(comparison, contrast) + description(study, contrast)
+        yield f"{heading(comparison, contrast)}:"
+        yield from (f"  {line}" for line in lines[:_MOST_LINES])
+        if len(lines) > _MOST_LINES:
+            yield f"  and {len(lines) - _MOST_LINES} more, which are in the report and in differences.csv"
     yield f"Classifier check: {classifier_outcome(comparison)}"
-    if comparison.findings:
-        yield f"Second opinion: {opinion_outcome(comparison)}"
+    yield f"Control for shape: {control_outcome(study)}"
 
 
 def heading(comparison: Comparison, contrast: Contrast) -> str:
@@ -167,7 +170,7 @@ def heading(comparison: Comparison, contrast: Contrast) -> str:
 
 
 def outcome(comparison: Comparison, contrast: Contrast) -> list[str]:
-    """What is higher and what is lower in the second group and what of it is confirmed, or why nothing is said."""
+    """A line for each finding, beside what shape could give. Without findings, one that says why."""
     if not contrast.pairing.testable:
         doses = " or doses" if isinstance(contrast.pairing, DoseSeries) else ""
         return [f"not tested, for too few {comparison.units.kind}s{doses}"]
@@ -176,58 +179,79 @@ def outcome(comparison: Comparison, contrast: Contrast) -> list[str]:
     findings = comparison.found(contrast)
     if not findings:
         return ["no difference found, which does not show that there is none"]
-    sizes = {name: f" by {size.lstrip('+-')}" for name, size in changes(comparison, contrast).items()}
-    parts = []
-    for direction in ("higher", "lower"):
-        names = [found.measure + sizes.get(found.measure, "") for found in findings if found.direction == direction]
-        if names:
-            parts.append(f"{direction} in {listed(names)}")
-    if contrast.opinion:
-        confirmed = [found.measure for found in comparison.found(contrast, confirmed=True)]
-        parts.append(f"the raw spectra confirm {listed(confirmed) or 'none of this'}")
-    return parts
+    confirmed = [found.measure for found in comparison.found(contrast, confirmed=True)]
+    lines = []
+    for found in findings:
+        judgement = (
+            "confirmed" if found.measure in confirmed else "partly confirmed" if found.confirmed else "not confirmed"
+        )
+        lines.append(beside_shape(comparison, found) + (f": {judgement}" if contrast.shape else ""))
+    return lines
 
 
-def changes(comparison: Comparison, contrast: Contrast) -> dict[str, str]:
-    """The signed change of each band and ratio that has one to tell: in cm⁻¹ for a position, otherwise in per cent."""
-    sizes = {}
-    for name, first, second in zip(comparison.measures, contrast.measures.first, contrast.measures.second, strict=True):
-        if name in comparison.bands and comparison.bands[name].measure == "position":
-            if np.isfinite(second - first):
-                sizes[name] = f"{second - first:+.2f} cm-1"
-        elif first > 0 and -100 <= (share := 100 * (second - first) / first) < _MOST_PER_CENT:
-            sizes[name] = f"{share:+.1f} %"
-    return sizes
+def beside_shape(comparison: Comparison, found: Finding) -> str:
+    """As "lipid is higher by 15 %, of which shape could give 12 ± 8 %". The last part needs a control for shape."""
+    factor, unit = _units(comparison, found)
+    size = abs(found.difference) * factor
+    text = f"{found.measure} is {found.direction} by {_rounded(size, size)}{unit}"
+    if np.isnan(found.shape_effect):
+        return text
+    effect = _rounded(np.sign(found.difference) * found.shape_effect * factor, size)
+    return f"{text}, of which shape could give {effect} ± {_rounded(found.shape_uncertainty * factor, size)}{unit}"
+
+
+def _units(comparison: Comparison, found: Finding) -> tuple[float, str]:
+    """The factor and the unit of a change: cm⁻¹ for a position, per cent where that has a meaning, or else its own."""
+    if found.measure in comparison.bands and comparison.bands[found.measure].measure == "position":
+        return 1, " cm-1"
+    if found.mean_first > 0 and -100 <= 100 * found.difference / found.mean_first < _MOST_PER_CENT:
+        return 100 / found.mean_first, " %"
+    return 1, ""
+
+
+def _rounded(value: float, size: float) -> str:
+    """With as many decimals as give `size` two digits."""
+    decimals = max(0, 1 - math.floor(math.log10(size))) if 0 < size < math.inf else 1
+    return f"{value:z.{decimals}f}"
+
+
+def in_table(comparison: Comparison, found: Finding) -> tuple[str, str]:
+    """The signed change, and what shape could give. Each is empty if it is not known."""
+    factor, unit = _units(comparison, found)
+    change, effect, uncertainty = (
+        factor * each for each in (found.difference, found.shape_effect, found.shape_uncertainty)
+    )
+    if np.isnan(change):
+        return "", ""
+    shape = "" if np.isnan(effect) else f"{_rounded(effect, uncertainty)} ± {_rounded(uncertainty, uncertainty)}{unit}"
+    return f"{'+' if change > 0 else ''}{_rounded(change, abs(change))}{unit}", shape
 
 
 def description(study: Study, contrast: Contrast) -> list[str]:
     """Describe two groups that cannot be tested, by the large effects among their spectra, from the largest down."""
     if contrast.pairing.testable:
         return []
+    comparison = study.comparison
     effects = {name: size for name, size in study.effect_sizes(contrast).items() if np.isfinite(size)}
     if not effects:
         return []
-    sizes = {name: f"{size}, " for name, size in changes(study.comparison, contrast).items()}
     large = sorted(
         (name for name in effects if abs(effects[name]) >= _LARGE_EFFECT), key=lambda name: -abs(effects[name])
     )
-    named = [f"{name} ({sizes.get(name, '')}d = {effects[name]:+.1f})" for name in large]
-    what = f"these spectra differ most in {listed(named)}" if named else "no effect is large among these spectra"
-    parts = [f"as a description only, {what}"]
-    if contrast.opinion and large:
-        same_way = dict(zip(study.comparison.measures, contrast.opinion.same_way, strict=False))
-        others = listed([name for name in large if not same_way[name]])
-        parts.append(f"the raw spectra do not show that for {others}" if others else "the raw spectra go the same way")
-    return parts
+    lines = []
+    for name in large:
+        found = comparison.as_finding(contrast, name, [list(comparison.measures).index(name)])
+        lines.append(f"as a description only, {beside_shape(comparison, found)} (d = {effects[name]:+.1f})")
+    return lines or ["as a description only, no effect is large among these spectra"]
 
 
-def opinion_outcome(comparison: Comparison) -> str:
-    """What being confirmed shows and does not show, or how to get a second opinion."""
-    if not comparison.has_opinion:
-        return "none; it needs the raw files (name them with raw=), and results of absorbance that were corrected alike"
+def control_outcome(study: Study) -> str:
+    """What being confirmed shows and does not show, or why nothing is."""
+    if study.no_control:
+        return f"none, so nothing is confirmed. The reason is that {study.no_control}"
     return (
-        "what is confirmed shows in both the second derivative and EMSC of the raw spectra, so the correction did not "
-        "make it. Scatter can fool those too, and they can miss a real change that is broad or weak"
+        "a confirmed finding is clearly more than the groups' optics alone would give. "
+        "The control rests on simulated optics, and was checked on simulations only"
     )
 
 
@@ -242,7 +266,7 @@ def classifier_outcome(comparison: Comparison) -> str:
     if check is None:
         return f"not made, for too few {kind}s; it needs {FEWEST_UNITS} in each of two groups"
     if comparison.classified:
-        judgement = f"better than chance (adjusted p = {check.p:.2g})"
+        judgement = f"better than chance (adjusted p = {check.p:.2g}), which a difference in shape can also cause"
     elif check.least_p >= comparison.level:
         judgement = f"too few {kind}s to tell even a perfect score from chance"
     else:

@@ -6,13 +6,15 @@ The function also finds each spectrum's extremes and sharpest bends. `spectra.fl
 import ctypes
 import threading
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numpy as np
 from llvmlite import binding
 
-from dsae.io.caches import cache_name, load_cached, store_cached
+from dsae.io.caches import cache_name, load_arrays, store_arrays
+from dsae.io.checksums import content_checksum
 from dsae.io.files import cache_folder
 from dsae.model.diagnostics import Diagnostics
 from dsae.model.kernel import lanes
@@ -28,6 +30,7 @@ from dsae.spectra.errors import InputError
 from dsae.spectra.flaws import STRETCH, USUAL_BEND, Outline, unbroken_bends
 
 _OPTIMISATION = 2
+_SOURCES = ("model", "model/kernel", "spectra")  # folders of the package
 
 # `cache` alone lets two threads compile one module. It keeps one engine, and the other's code is freed while in use.
 _COMPILING = threading.Lock()
@@ -40,35 +43,34 @@ _AMOUNT = len(Outline._fields)
 _DETAIL, _HEADS = _AMOUNT + 1, _AMOUNT + 2
 
 
-def compile_module(text: str) -> Any:
-    """An LLVM engine that holds the module's machine code, and lives as long as the process.
-
-    Raises where that code could not be run, since running it would crash the process.
-    """
-    with _COMPILING:
-        return _engine(text)
+@cache
+def _target_machine(features: str) -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return partial(target.create_target_machine, lanes.NAME, features, _OPTIMISATION, jit=True)
 
 
 @cache
-def _engine(text: str) -> Any:
-    binding.check_jit_execution()
-    features = lanes.runnable_features()
-    triple = binding.get_process_triple()
-    path = cache_folder() / "kernels" / cache_name(llvmlite.__version__, triple, lanes.NAME, features, text)
-    cached = load_cached(path)
-    made: list[bytes] = []
+def _machine_code(text: str, features: str) -> bytes:
+    """It depends on the sizes of a model alone, so models of one architecture share it."""
+    return _target_machine(features)().emit_object(binding.parse_assembly(text))
 
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    target = binding.Target.from_triple(triple)
-    machine = target.create_target_machine(lanes.NAME, features, _OPTIMISATION, jit=True)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(text), machine)
-    engine.set_object_cache(lambda module, code: made.append(code), lambda module: cached)
+
+@cache
+def _loaded(machine_code: bytes, features: str) -> tuple[Any, Any]:
+    """The function, and the LLVM engine that holds it for as long as the process lives."""
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine(features)())
+    engine.add_object_file(binding.ObjectFileRef.from_data(machine_code))
     engine.finalize_object()
-    # Not within LLVM's callback, which would swallow a Ctrl-C.
-    for code in made:
-        store_cached(path, code)
-    return engine
+    return _SIGNATURE(engine.get_function_address(_NAME)), engine
+
+
+@cache
+def _source_digest() -> str:
+    """Of the files that the code and its constants are written from."""
+    package = Path(__file__).parents[2]
+    return content_checksum(sorted(file for folder in _SOURCES for file in package.glob(f"{folder}/*.py")))
 
 
 def write_outline(block: Rows, channels: Index, unbroken: Numbers, outline: Rows) -> None:
@@ -108,19 +110,36 @@ def write_outline(block: Rows, channels: Index, unbroken: Numbers, outline: Rows
 
 
 class Program:
-    """The machine code depends on the sizes of the model alone, and its weights are passed in."""
+    """A model's machine code and constants, from the cache if they are there.
+
+    Raises where the code could not be run, since running it would crash the process.
+    """
 
     def __init__(self, model: Model, exact: bool) -> None:
+        binding.check_jit_execution()
+        features = lanes.runnable_features()
+        machine = llvmlite.__version__, binding.get_process_triple(), lanes.NAME, features
+        path = cache_folder() / "kernels" / cache_name(*machine, _source_digest(), model.checksum(), str(exact))
+        with _COMPILING:
+            if not (parts := load_arrays(path)):
+                parts = self._compiled(model, exact, features)
+                store_arrays(path, parts)
+            self.function = _loaded(parts["machine_code"].tobytes(), features)[0]
         self.grid = model.axis
+        self.constants = parts["constants"]
+        self.first_latent, self.note_count, self.memory_rows = parts["sizes"].tolist()
+
+    def _compiled(self, model: Model, exact: bool, features: str) -> dict[str, Array]:
         code = Code(_NAME, _ARRAYS, _SIZES)
-        layer = IntegerDense if PREFERS_INTEGERS and not exact else Dense
-        network = OpticsKernel(code, model, layer)
+        network = OpticsKernel(code, model, IntegerDense if PREFERS_INTEGERS and not exact else Dense)
         self.first_latent = _HEADS + network.head_count
         self.note_count = self.first_latent + network.width
         self._write(code, network)
-        self.function = _SIGNATURE(compile_module(code.finish()).get_function_address(_NAME))
-        self.constants = np.concatenate(code.constants)
-        self.memory_rows = code.memory_rows
+        return {
+            "machine_code": np.frombuffer(_machine_code(code.finish(), features), np.uint8),
+            "constants": np.concatenate(code.constants),
+            "sizes": np.array([self.first_latent, self.note_count, code.memory_rows]),
+        }
 
     def _write(self, code: Code, network: OpticsKernel) -> None:
         on_axis, raw, out, notes, table, references, bends, *resampling = code.arrays

@@ -53,7 +53,7 @@ def cautions():
 def test_a_planted_change_is_found_from_raw_cells(cli):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/study.md").read_text("utf-8"), re.DOTALL)[1], {})
     cli("predict", "input=raw/", "output=clean/")
-    assert "treated against control (10 paired replicates): higher in" in cli(*ANALYZE).out
+    assert "treated against control (10 paired replicates):\n  nucleic_acid is higher by" in cli(*ANALYZE).out
     tests = {row["measure"]: row for row in table("differences")}
     planted = tests["phosphate/amide_I"]
     assert planted["differs"] == "1"
@@ -260,8 +260,8 @@ def test_a_mosaic_is_read_in_order_and_each_chunk_once(monkeypatch):
 
     image = xr.DataArray(values, dims=("y", "x", "wavenumber")).chunk({"y": 5, "x": 3})
     image.data = image.data.map_blocks(counted, meta=values[:0])
-    blocks = list(line_blocks(image))
-    for block, at in blocks:
+    blocks = list(line_blocks(image, None))
+    for block, _, at in blocks:
         np.testing.assert_array_equal(block.values.reshape(-1, 5), values.reshape(-1, 5)[at])
-    assert sum(len(block) for block, _ in blocks) == 10
+    assert sum(len(block) for block, *_ in blocks) == 10
     assert len(reads) == 4

@@ -45,7 +45,7 @@ def dosed():
 
 def test_a_control_a_split_and_a_dose_choose_the_tests(cli, dosed):
     said = cli(*ANALYZE, "groups=groups.csv", "control=untreated", "split=cell line", "dose=µM", "report=s.html").out
-    assert "Trend in x from dose 0 to 1 (9 files): higher in" in said
+    assert " is higher by " in said.partition("Trend in x from dose 0 to 1 (9 files):")[2]
     assert "Trend in y from dose 0 to 1 (9 files): no difference found" in said
     rows = [row for row in table("differences") if row["measure"] == "ester"]
     assert [[row[key] for key in ("split", "first", "second", "basis")] for row in rows] == [
@@ -81,7 +81,9 @@ def test_labels_in_one_file_are_described_and_not_tested(cli):
     kinds = np.array(["stroma", "tumour", "tumour", ""] * 3)
     result("slide", 0, np.where(kinds == "tumour", 0.3, 0.2), tissue=kinds)
     output = cli(*ANALYZE, "groups=tissue")
-    assert "tumour against stroma (1 and 1 files): not tested, for too few files; as a description only" in output.out
+    assert (
+        "tumour against stroma (1 and 1 files):\n  not tested, for too few files\n  as a description only" in output.out
+    )
     assert "Spectra without a label are left out: 3 of slide.npz" in output.err
     assert [row["spectrum"] for row in table("spectra")][:4] == ["0", "1", "2", "4"]
 
@@ -159,6 +161,7 @@ def test_a_sweep_may_give_a_default_band_another_measure(cli):
     np.testing.assert_array_equal(maps["ester"], maps["new"])
 
 
+@pytest.mark.all_replays
 def test_measured_cells_show_the_loss_of_lipid_and_the_shoulder(cli, data):
     cli("predict", f"input={data / 'measured/cells'}/HeLa*", "output=clean/")
     names = ["controllo", "1-100AMT", "1-2AMT", "1-100NP", "1-2NP"]
@@ -169,6 +172,8 @@ def test_measured_cells_show_the_loss_of_lipid_and_the_shoulder(cli, data):
     contrasts = study.comparison.contrasts
     assert [each.second for each in contrasts if study.effect_sizes(each)["sheet/helix"] > 1] == names[1:4]
     assert not study.findings
-    same_way = dict(zip(study.comparison.measures, contrasts[1].opinion.same_way, strict=False))
-    assert same_way["lipid"]
-    assert same_way["sheet/helix"]
+    # Shape accounts for little of either change.
+    for contrast in contrasts[:3]:
+        for at in (list(study.comparison.measures).index(name) for name in ("lipid", "sheet/helix")):
+            assert contrast.shape.stands_clear[at]
+            assert abs(contrast.shape.effect[at]) < 0.2 * abs(contrast.measures.estimate[at])

@@ -55,7 +55,7 @@ def test_the_folder_and_the_report_get_figures_and_a_paragraph(cli, open_page):
         "replicates' own slopes",
     ):
         assert words in paragraph
-    assert not any(word in paragraph for word in ("network", "Welch", "confirmed"))
+    assert not any(word in paragraph for word in ("network", "Welch", "called confirmed"))
     page = open_page("study.html")
     assert paragraph in page.inner_text("#methods")
     assert page.evaluate("[...document.images].filter((image) => image.naturalWidth).length") == len(names)

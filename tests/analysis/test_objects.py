@@ -1,0 +1,202 @@
+"""Finding objects, their table with its errors, and the maps for a paper."""
+
+import tracemalloc
+from pathlib import Path
+
+import dask.array
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy.stats import spearmanr
+
+import dsae
+from benchmarks.shape import object_misses
+from dsae.analysis import band_measure, find_objects
+from dsae.analysis.objects import Objects
+from dsae.simulate import replay
+from dsae.simulate.microscope import solve_views
+
+pytestmark = pytest.mark.filterwarnings("ignore::dsae.InputWarning")
+QUICK = {"pca": 0, "clusters": 0}
+
+
+def with_amounts(amount):
+    maps = {"scale": (("y", "x"), amount), "status": (("y", "x"), (amount <= 0).astype(np.uint8))}
+    return xr.DataArray(np.ones((*amount.shape, 2)), maps | {"wavenumber": [1000, 1004]}, ("y", "x", "wavenumber"))
+
+
+def dome(row, column, radius, power=0.5):
+    y, x = np.indices((40, 60))
+    return (1 - ((y - row) ** 2 + (x - column) ** 2) / radius**2).clip(0) ** power
+
+
+@pytest.mark.parametrize("power", [0.5, 0.01], ids=["round", "flat"])
+def test_cells_that_touch_are_split(power):
+    labels = find_objects(with_amounts(np.maximum(dome(20, 20, 8, power), 0.7 * dome(20, 35, 8, power))))
+    assert labels.max() == 2
+    assert (labels[20, 13:27] == labels[20, 20]).all()
+    assert (labels[20, 30:42] == labels[20, 35]).all()
+
+
+def test_a_hypha_that_swells_is_one_object_and_specks_and_halos_are_none():
+    y, x = np.indices((40, 60))
+    hypha = (1 - (y - 12 - 4 * np.sin(x / 9)) ** 2 / (3 + 0.4 * np.sin(x / 3)) ** 2).clip(0) ** 0.5
+    amount = np.maximum(hypha, 0.05 * (abs(y - 12) < 11)) + 0.02 * dome(33, 45, 4)
+    amount[32, 10] = 1
+    labels = find_objects(with_amounts(amount))
+    assert labels.max() == 1
+    assert (labels[hypha > 0.3] == 1).all()
+    assert not labels[hypha == 0].any()
+
+
+def test_an_empty_image_has_no_object_and_a_full_one_has_one():
+    assert not find_objects(with_amounts(np.zeros((9, 9)))).any()
+    assert (find_objects(with_amounts(np.ones((9, 9)))) == 1).all()
+
+
+@pytest.mark.all_replays
+def test_the_errors_of_54_simulated_objects_cover_the_truth(data):
+    table = object_misses()
+    assert len(table) == len(table.groupby(["file", "material"])) == 54
+    names = [column.removesuffix("_error") for column in table if column.endswith("_error")]
+    covered = np.array([np.mean(abs(table[name]) <= 2 * table[f"{name}_error"]) for name in names])
+    assert len(names) == 12
+    assert covered.min() >= 0.88
+    assert covered.mean() <= 0.99
+    assert all(spearmanr(abs(table[name]), table[f"{name}_error"])[0] > 0 for name in names)
+
+
+def test_the_shipped_detectors_are_those_of_the_solver():
+    assert replay.DETECTORS_FILE.stat().st_size < 3e6
+    shipped, solved = replay._shipped_detectors(mirror=False)["adherent"], solve_views("adherent", False, 0)
+    np.testing.assert_allclose(shipped.responses[0], solved.responses[0], rtol=2e-3, atol=1e-3)
+
+
+@pytest.fixture
+def clean(cli, cells_file):
+    cli("predict", "input=[cells.npz]", "output=clean/", "pixel_um=2")
+    return dsae.read("clean/cells.npz")
+
+
+def test_each_object_gets_a_row_a_spectrum_and_an_outline(cli, clean):
+    said = cli("analyze", "input=clean/", "output=found", "objects=auto", "figures=[svg]", "report=r.html").out
+    table, maps = pd.read_csv("found/objects.csv"), np.load("found/cells.maps.npz")
+    assert f"Found {len(table)} objects" in said
+    assert list(table)[:6] == ["file", "object", "row", "column", "pixels", "area_um2"]
+    assert len(table) == maps["object"].max() > 1
+    first = maps["object"] == 1
+    np.testing.assert_allclose(table.loc[0, ["row", "column"]].astype(float), np.argwhere(first).mean(0), rtol=1e-6)
+    assert table["area_um2"][0] == 4 * table["pixels"][0] == 4 * first.sum()
+
+    counted = first & (clean["status"].values == 0)
+    mean = np.average(clean.values[counted], axis=0, weights=clean["scale"].values[counted])
+    np.testing.assert_allclose(dsae.read("found/object_spectra.csv")[0], mean, atol=1e-5)
+    assert table["lipid/amide_I"][0] == pytest.approx(band_measure(mean, clean["wavenumber"], "lipid/amide_I"), 1e-3)
+    assert 0 < table["lipid_error"][0] < np.nanmedian(maps["lipid_error"][first])
+    np.testing.assert_array_equal(np.isnan(maps["lipid_error"]), np.isnan(maps["lipid"]))
+    assert "10 µm" in Path("found/figure_maps.svg").read_text("utf-8")
+    assert " ± " in Path("r.html").read_text("utf-8")
+
+
+def test_noise_raises_the_error_of_a_pixel_and_averages_out_in_an_object(cells):
+    errors = []
+    for noise in (0, 0.01):
+        spectra = cells.spectra + np.random.default_rng(0).normal(0, noise, cells.spectra.shape)
+        image = xr.DataArray(spectra, {"wavenumber": cells.wavenumbers}, ("y", "x", "wavenumber"))
+        found = dsae.analyze(dsae.correct(image), raw=image, objects="auto", **QUICK)
+        errors.append((found.maps["1"]["lipid_error"].median().item(), found.objects["lipid_error"].median()))
+    (quiet_pixel, _), (noisy_pixel, noisy_object) = errors
+    assert noisy_pixel > 2 * quiet_pixel
+    assert noisy_object < noisy_pixel / 3
+
+
+@pytest.mark.parametrize("name", ["labels.npy", "labels.png", "labels/cells.csv"])
+def test_a_file_of_labels_gives_the_objects(clean, cells, name):
+    labels = np.where(cells.region == 2, 7, np.where(cells.region == 1, 3, 0)).astype(np.uint8)
+    Path("labels").mkdir()
+    np.save("labels.npy", labels)
+    Image.fromarray(labels).save("labels.png")
+    np.savetxt("labels/cells.csv", labels, "%d", ",")
+    table = dsae.analyze("clean", objects=name.removesuffix("/cells.csv"), errors=False, **QUICK).objects
+    assert table["object"].tolist() == [3, 7]
+    assert table["pixels"].tolist() == [(labels == 3).sum(), (labels == 7).sum()]
+    # The nucleus has the nucleic acid.
+    assert table["nucleic_acid"][1] > 1.5 * table["nucleic_acid"][0]
+    with pytest.raises(dsae.InputError, match="2 different labels: give it as objects="):
+        dsae.analyze("clean", roi=name)
+
+
+def test_a_classical_result_has_objects_and_says_why_it_has_no_errors(cli, cells_file):
+    cli("predict", "input=cells.npz", "output=emsc.npz", "method=emsc", "reference=protein")
+    said = cli("analyze", "input=emsc.npz", "output=found", "objects=auto", "figures=[]").out
+    assert "no errors, since the files are not results of a network" in said
+    assert not [name for name in pd.read_csv("found/objects.csv") if name.endswith("_error")]
+
+
+def test_objects_that_cross_chunks_are_averaged_in_flat_memory(clean):
+    tiled = dask.array.tile(dask.array.from_array(clean.values, -1), (12, 4, 1)).rechunk({0: 7, 1: -1})
+    maps = {name: (("y", "x"), np.tile(clean[name].values, (12, 4))) for name in ("scale", "status")}
+    image = xr.DataArray(tiled, maps | {"wavenumber": clean["wavenumber"]}, clean.dims)
+    own = find_objects(clean)
+    labels = np.block([[np.where(own, own + own.max() * (4 * y + x), 0) for x in range(4)] for y in range(12)])
+    tracemalloc.start()
+    with dask.config.set(scheduler="synchronous"):
+        spectra = Objects(image, labels, image["status"].values == 0).spectra()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < image.nbytes / 4
+    expected = Objects(clean, own, clean["status"].values == 0).spectra()
+    np.testing.assert_allclose(spectra, np.tile(expected, (48, 1)), atol=1e-5)
+
+
+def test_a_study_counts_objects_and_tests_files(cli, cells, cells_file):
+    Path("raw").mkdir()
+    for number in range(6):
+        image = dsae.simulate.phantom(cells.wavenumbers, (20, 28), seed=number)
+        np.savez(f"raw/{number}.npz", wavenumbers=cells.wavenumbers, spectra=image.spectra)
+    cli("predict", "input=raw/", "output=clean/")
+    groups = {str(number): "ab"[number % 2] for number in range(6)}
+    study = dsae.compare_groups("clean", groups, "study", objects="auto", pixel_um=2, figures=[])
+    table = pd.read_csv("study/objects.csv")
+    alone = dsae.analyze("clean", objects="auto", pixel_um=2, errors=False, **QUICK).objects
+    for name in ("pixels", "area_um2", "row", "lipid/amide_I"):
+        np.testing.assert_allclose(table[name], alone[name], rtol=1e-4)
+    assert sum(map(len, study.distribution("lipid").values())) == len(table) == table["lipid_error"].count()
+    assert study.comparison.units.counts.tolist() == [3, 3]
+    assert study.comparison.has_control
+
+
+def test_maps_share_their_colours_and_fade_what_cannot_be_read():
+    def found(level):
+        values = level + np.linspace(0, 1, 600).reshape(20, 30)
+        errors = np.where(np.arange(30) < 5, 1.0, 0.01) * np.ones((20, 1))
+        places = {name: (name, 5.0 * np.arange(size), {"units": "um"}) for name, size in (("y", 20), ("x", 30))}
+        variables = {"a/b": values, "a/b_error": errors, "object": np.pad(np.ones((2, 3), int), ((9, 9), (9, 18)))}
+        return xr.Dataset({name: (("y", "x"), each) for name, each in variables.items()}, places)
+
+    low, high = dsae.plot.maps({"low": found(0), "high": found(1)}).axes
+    assert low.images[0].get_clim() == high.images[0].get_clim() == pytest.approx((0, 2), abs=0.05)
+    assert low.images[0].get_extent() == [0, 150, 0, 100]
+    assert (low.images[0].get_alpha() < 1).all(0).tolist() == [True] * 5 + [False] * 25
+    assert len(low.collections[0].get_segments()) == 2 * (2 + 3)
+    assert low.texts[0].get_text() == " 20 µm"
+    assert low.lines[0].get_xdata()[1] == pytest.approx(20 / 150)
+
+    own = Figure().subplots()
+    assert dsae.plot.maps(found(0), "a/b", limits={"a/b": (0, 9)}, ax=own) is own.figure
+    assert own.images[0].get_clim() == (0, 9)
+
+
+def test_measures_are_taken_by_name_and_keep_their_labels(clean):
+    ratio = band_measure(clean.chunk(y=7), "sheet/helix")
+    plain = [band_measure(clean.values, clean["wavenumber"], ends, "depth") for ends in ((1616, 1640), (1630, 1680))]
+    np.testing.assert_allclose(ratio, plain[0] / np.where(plain[1] > 0, plain[1], np.nan), rtol=1e-4)
+    assert (ratio.dims, ratio.name, ratio["x"].units) == (("y", "x"), "sheet/helix", "um")
+    assert band_measure(clean, "amide_I_position").units == "cm-1"
+    assert dsae.analysis.ratio_map(clean, (1185, 1290), (1600, 1700)).dims == ("y", "x")
+    assert dsae.plot.maps(clean, ["sheet/helix"]).axes[0].get_title("left") == "Sheet / helix"
+    with pytest.raises(dsae.InputError, match="no measure named 'fat': choose from lipid"):
+        band_measure(clean, "fat")
