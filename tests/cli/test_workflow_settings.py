@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import dsae
-from dsae.analysis.inputs import read_labels, read_mask, read_names
+from dsae.analysis.side_files import read_labels, read_mask, read_names
 from dsae.cli.commands import COMMANDS
 from dsae.cli.compose import compose
 from dsae.cli.settings import settings_for
@@ -54,7 +55,7 @@ def test_a_spreadsheets_padding_is_no_part_of_a_label_or_a_mask():
     Path("labels.csv").write_text('a,\n"a"\nb;;\n,\n')
     Path("mask.csv").write_text("0,1,\n1,0,\n,,\n")
     assert list(read_labels(Path("labels.csv"))) == ["a", "a", "b"]
-    assert read_mask("mask.csv").tolist() == [[0, 1], [1, 0]]
+    assert read_mask(Path("mask.csv"), xr.DataArray(np.zeros((2, 2, 5)))).tolist() == [[0, 1], [1, 0]]
 
 
 @pytest.mark.parametrize("band", ["file", "allow_pickle", "region_names", "cluster", "PC1", "lipid_over_amide_I"])
