@@ -8,7 +8,7 @@ defaults:
 
 input: null # raw spectra
 truth: null # a file of the pure spectra; by default the input's array named pure, if it has one
-correctors: [general, second_derivative] # also model files and methods (me_emsc, crmiesc, rmies_emsc, emsc)
+correctors: [general, second_derivative] # pretrained models, model files and methods (me_emsc, crmiesc, rmies_emsc, emsc)
 teacher: me_emsc # what the others are compared with where there is no truth
 reference: null # for the classical methods: auto, mean, a file, or a built-in name such as protein
 labels: null # classes for the classifier check: a label of the input, or a text file with one per spectrum

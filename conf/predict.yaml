@@ -14,6 +14,7 @@ input: null # a file, a folder, a quoted glob or a [list]
 output: null # a file; a folder if there are several inputs
 model: auto # chooses for the slide; or a pretrained model, which --help lists, or a .safetensors file
 reference: null # auto (made from the inputs; the network's default), a file of pure spectra, an earlier result, or none; a classical method also takes mean or a built-in name
+reference_from: null # raw files to make reference=auto from, in place of the inputs
 keep_vapour: false # true leaves water vapour in; by default it is removed from all files if any shows it
 keep_fringes: false # the same for close interference fringes
 preprocess: [] # steps before descattering
@@ -21,6 +22,7 @@ postprocess: [] # steps after it
 report: null # an .html page to look at
 overwrite: false
 format: npz # of the results in a folder: npz, zarr, h5, nc, hdr, mat, tab or csv
+input_root: null # a folder; each result then lies in the same subfolder of output as its input does in this one
 mat_layout: octavvs # or quasar, saisir
 device: auto # or cpu, cuda, mps
 precision: auto # or float32, for results that do not depend on the processor

@@ -14,7 +14,7 @@ step: 2.0
 families: null # for mie and microscope: mammalian, tissue, bacteria, fungi, algae, pollen, plant, leaf, fibrous, mixture, random
 shapes: null # for mie: sphere, flattened, layered, edge, clear (or on a mirror, film), and if named, any body
 body: adherent # for microscope: adherent, round, hyphae, clump or section
-pixel_um: 2.4 # for microscope
+pixel_um: 2.4 # for microscope and phantom
 mirror: false # for mie and microscope: true for transflection
 measured: null # for solheim: a file of scattered spectra, whose axis is used
 seed: 0

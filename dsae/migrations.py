@@ -175,11 +175,38 @@ def upgraded_bands(bands: Mapping[str, Any], ratios: list[str], defaults: Any) -
     return {**defaults.bands, **own}, list(dict.fromkeys([*defaults.ratios, *ratios]))
 
 
+def upgraded_app_state(sections: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """The app's saved state, with today's keys.
+
+    Release 1.2.0 kept the ticks with the page Batch, the names of one set of clusters, and typed numbers as numbers.
+    """
+    sections = {name: dict(section) for name, section in sections.items()}
+    if "ticked" in sections.get("Batch", ()):
+        sections["ticks"] = {"ticked": sections["Batch"].pop("ticked")}
+    analyse = sections.get("Analyse", {})
+    if "named_clusters" in analyse:
+        analyse["names"] = {str(analyse.pop("named_clusters")): analyse.get("names")}
+    if analyse.get("at_least") == 0 and analyse.get("region") != "Threshold":
+        del analyse["at_least"]
+    for section in (analyse, sections.get("Correct", {})):
+        for key in section.keys() & {"at_least", "band_from", "band_to", "divisor_from", "divisor_to"}:
+            if isinstance(section[key], int | float):
+                section[key] = f"{section[key]:g}"
+    return sections
+
+
 def _upgraded_details(state: State) -> State:
     """Release 1.0.0 had no `other_slide`."""
     import numpy as np
 
     return {"other_slide": np.full_like(state["trust"], np.nan)} | state
+
+
+def _upgraded_sample(state: State) -> State:
+    """Release 1.1.0 kept no measures in a study's sample, and 1.2.0 no optics."""
+    import numpy as np
+
+    return {"values": {}, "measures": {}, "provenance": {}, "optics": np.empty((0, 0))} | state
 
 
 def _upgraded_references(state: State) -> State:
@@ -236,7 +263,7 @@ _UPGRADES: dict[str, Callable[[State], State]] = {
     "dsae.simulate.chemistry.Chemistry": _upgraded_chemistry,
     "dsae.simulate.simulator.Simulator": _upgraded_simulator,
     "dsae.study.comparison.Comparison": lambda state: {"bands": {}} | state,
-    "dsae.study.samples.Sample": lambda state: {"values": {}, "measures": {}, "provenance": {}} | state,
+    "dsae.study.samples.Sample": _upgraded_sample,
 }
 
 

@@ -13,7 +13,7 @@ from dsae.analysis.inputs import PreparedImage, Source, read_sources
 from dsae.analysis.joint import analyse
 from dsae.analysis.raw_files import usable_raw
 from dsae.analysis.results import FILES, Analysis, write_analysis
-from dsae.analysis.selection import Steps, plan_measures, shared_axis
+from dsae.analysis.selection import Measures, Steps, plan_measures, shared_axis
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.analysis.side_files import read_names
 from dsae.analysis.study.compare import compare_groups, run_study
@@ -23,7 +23,7 @@ from dsae.io.recognise import files_read
 from dsae.io.settings import missing
 from dsae.preprocess.from_settings import read_steps
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError, InputWarning, Say, silent
+from dsae.spectra.errors import InputError, InputWarning, Say, setting, silent
 
 _ONLY_IN_A_STUDY = ("control", "replicate", "split", "dose")
 
@@ -97,21 +97,29 @@ def _run(settings: AnalyzeSettings, say: Say) -> Analysis:
 
 
 def _summary(analysis: Analysis, sources: Sequence[Source]) -> list[str]:
-    joint, errors = analysis.joint, analysis.measures.errors
+    joint = analysis.joint
     lines = []
     if analysis.object_spectra is not None:
         lines.append(f"Found {len(analysis.object_spectra)} objects; objects.csv has a row for each")
     if flagged := sum(source.flagged for source in sources):
-        lines.append(f"{flagged} unfamiliar or not converged spectra were left out; keep_flagged=true includes them")
+        lines.append(
+            f"{flagged} unfamiliar or not converged spectra were left out; "
+            f"{setting('keep_flagged', 'true')} includes them"
+        )
     if incomplete := sum(int(source.candidates.sum()) for source in sources) - joint.count:
         lines.append(f"{incomplete} spectra were left out as empty or incomplete")
     if joint.fitted < joint.count:
         lines.append(f"Components and clusters were fitted to a random {joint.fitted} of them, and applied to all")
-    if not errors:
-        lines.append(f"The measures have no errors, since {analysis.measures.no_errors}")
-    elif not errors.model.has_raw:
-        lines.append("The errors are rough, since the raw files were not found; name them with raw=")
-    return lines
+    return lines + about_errors(analysis.measures)
+
+
+def about_errors(measures: Measures) -> list[str]:
+    """A line if the errors are missing or rough."""
+    if not measures.errors:
+        return [f"The measures have no errors, since {measures.no_errors}"]
+    if not measures.errors.model.has_raw:
+        return ["The errors are rough, since the raw files were not found; dsae analyze takes them with raw="]
+    return []
 
 
 def analyse_image(
@@ -119,13 +127,11 @@ def analyse_image(
     region: Array | None,
     settings: AnalyzeSettings,
     raw: Callable[[], xr.DataArray] | None = None,
-    labels: Array | None = None,
 ) -> Analysis:
-    """The analysis of one image, which may be lazy, within a mask of its pixels. `labels` may number its objects."""
+    """The analysis of one image, which may be lazy, within a mask of its pixels. `raw` gives its raw image."""
     steps = read_steps(settings.preprocess)
     source = Source(image, region, steps, settings)
     source.raw = raw
-    source.labels = source.labels if labels is None else labels
     return _analyse({"the image": source}, steps, {}, settings)[0]
 
 

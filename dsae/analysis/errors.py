@@ -62,7 +62,7 @@ def recorded_model(record: Mapping[str, Any], own_model: str | None) -> str:
     """The name or the path of the network that made a result: a shipped one, or else `own_model`."""
     record = first_run(record)
     if record.get("method") != "DSAE":
-        raise InputError("the files are not results of a network, or are tables, which do not record their model")
+        raise InputError("the spectra were not corrected by a network, or are in a table, which names no model")
     for name in (*SHIPPED, *filter(None, [own_model])):
         if find_model(name).checksum() == record.get("model_sha256"):
             return name

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from dsae.analysis.settings import AnalyzeSettings
+from dsae.io.reading import READ_WITH
 from dsae.io.writing import write
 from dsae.spectra.errors import InputError
 
@@ -22,7 +23,8 @@ def settings_with_files(**values: Any) -> Iterator[AnalyzeSettings]:
             if raw := _by_name(values.get("raw")):
                 values["raw"] = _saved(_named_like(raw, results, values["raw"]), Path(scratch, "raw"))
                 # That is what the copies hold, whatever their files did.
-                results = {name: each.assign_attrs(stored_units="absorbance") for name, each in results.items()}
+                of_copies = {"stored_units": "absorbance", READ_WITH: "{}"}
+                results = {name: each.assign_attrs(of_copies) for name, each in results.items()}
             values["input"] = _saved(results, Path(scratch, "results"))
         if isinstance(groups := values.get("groups"), Mapping | pd.DataFrame):
             table = (

@@ -11,7 +11,7 @@ from dsae.analysis.decomposition import Decomposition
 from dsae.analysis.regions import merge_by_name
 from dsae.analysis.selection import Measures
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, setting
 
 _SINGULAR_VALUES = 20
 # Up to the first number of values, all spectra are fitted. Beyond it, a random sample of about the second is.
@@ -100,7 +100,7 @@ def analyse(
     if len(rows) < 2:
         raise InputError(
             "fewer than two spectra are left to analyse: check the region of interest, min_trust and the inputs' "
-            "status. Only ok spectra take part, unless keep_flagged=true"
+            f"status. Only ok spectra take part, unless {setting('keep_flagged', 'true')}"
         )
     fitted = decomposition.fit(rows)
     singular = randomized_svd(rows, min(_SINGULAR_VALUES, *rows.shape), random_state=decomposition.seed)[1]

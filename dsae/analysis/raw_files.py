@@ -1,5 +1,6 @@
 """The raw files behind results: finding them by a batch's records or by their names, and reading them."""
 
+import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -15,8 +16,8 @@ from dsae.analysis.settings import AnalyzeSettings
 from dsae.io.checksums import unmasked
 from dsae.io.files import user_path
 from dsae.io.paths import expand
-from dsae.io.reading import read
-from dsae.prediction.manifest import Member, Record, load_records
+from dsae.io.reading import READ_WITH, read
+from dsae.prediction.manifest import Member, Record, records_beside
 from dsae.spectra.axis import covered
 from dsae.spectra.errors import InputError, InputWarning, listed
 from dsae.spectra.flaws import without_unmeasured
@@ -31,7 +32,7 @@ def find_records(paths: Sequence[Path], known_paths: Iterable[str] = ()) -> dict
     A record holds digests for the folders of its source. Those that occur in `known_paths` get their names back.
     """
     names = {name for path in known_paths for name in PureWindowsPath(path).parts}
-    by_folder = {folder: load_records(folder) for folder in {path.parent for path in paths}}
+    by_folder = {folder: records_beside(folder) for folder in {path.parent for path in paths}}
     records = {path: by_folder[path.parent].get(path.name, Record("")) for path in paths}
     return {path: replace(record, source=unmasked(record.source, names)) for path, record in records.items()}
 
@@ -50,10 +51,12 @@ class RawFile(NamedTuple):
 
     def read(self) -> xr.DataArray:
         """Raises `InputError` unless it fits its result."""
+        record = first_run(self.result.record)
+        options = json.loads(record.get(READ_WITH, "{}"))
         try:
             # Its warnings were given when it was corrected, and its units were decided then.
             with ignoring(InputWarning):
-                image = without_unmeasured(read(self.path, first_run(self.result.record).get("stored_units")))
+                image = without_unmeasured(read(self.path, record.get("stored_units"), **options))
             self._check(image)
         except InputError as error:
             # A report may quote this, and names no folder.

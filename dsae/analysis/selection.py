@@ -3,19 +3,22 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from dsae.analysis.errors import ErrorModel, MeasureErrors
+from dsae.analysis.errors import ErrorModel, MeasureErrors, recorded_model
 from dsae.analysis.replays import Correction
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.io.checksums import file_name
+from dsae.io.paths import blamed_on
 from dsae.io.units.decision import GIVEN
 from dsae.io.units.other_quantities import is_derivative, thinned, with_bands
 from dsae.migrations import upgraded_bands
 from dsae.physics.compounds import Seen, find_compounds
+from dsae.prediction.removal import removal_setting
 from dsae.preprocess.steps import check_order, learns, plan_steps
 from dsae.spectra.arrays import noise_level, pixel_parts
 from dsae.spectra.axis import CARBON_DIOXIDE_BRIDGED, Array, Resampler, shared_part
@@ -261,11 +264,13 @@ class Measures:
         examples = np.concatenate([on_axis(survey.examples, survey.whole, shared) for survey in surveys])
         if not len(examples):
             return replace(self, no_errors="no spectrum is ok")
+        if settings.model:
+            # A model that the user names must be the right one.
+            with blamed_on(Path(f"model={file_name(settings.model)}")):
+                recorded_model(records[0], settings.model)
         try:
             model = ErrorModel.for_results(records, settings.model, examples, shared, has_raw, settings.use_scale)
         except InputError as error:
-            if settings.model:
-                raise InputError(f"model={file_name(settings.model)}: {error}") from error
             return replace(self, no_errors=str(error))
         prepare = plan_steps([step for step in steps if not learns(step)], shared)[0]
         return replace(self, errors=model.for_measures(lambda rows: self.values(prepare(rows), rows, shared)))
@@ -349,6 +354,5 @@ def _compound_caution(compound: Seen, files: list[str], hidden: list[str], is_ke
     if is_kept:
         return f"{found} It was kept, and is part of what is measured there."
     without = f", so the results go without {', '.join(hidden)}" if hidden else ""
-    step = f"'postprocess=[{{name:remove,compounds:[{compound.name}]}}]'"
-    remedy = f"Remove it with {step} in predict, or set keep_compounds=[{compound.name}]."
+    remedy = f"Remove it with {removal_setting(compound.name)} in predict, or set keep_compounds=[{compound.name}]."
     return f"{found} No band is measured or tested there{without}. {remedy}"

@@ -1,7 +1,7 @@
-"""The analysis of a corrected image, and the names that its clusters are given."""
+"""The analysis of a corrected image, the names that its clusters are given, and the cells that are dropped."""
 
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from dsae.analysis.analyze import analyse_image
 from dsae.analysis.joint import JointAnalysis
 from dsae.analysis.regions import merge_by_name
+from dsae.analysis.results import Analysis
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.app.opened import MapGrid
 from dsae.app.preview import Preview
 from dsae.app.views.maps import MapView
 from dsae.app.views.spectra import NORMALISED
-from dsae.app.worker import counted_spectra
+from dsae.app.wording import counted, counted_spectra
 from dsae.io.checksums import short_digest
 from dsae.plot.lines import SpectraView, Trace
 from dsae.plot.style import COLOURS
@@ -35,19 +36,20 @@ class Analysed:
     preview: Preview
     region: Array | None
     settings: AnalyzeSettings
-    analysis: JointAnalysis
+    found: Analysis
     flagged: int  # the spectra of the region that are unfamiliar or did not converge
     names: dict[int, str] = field(default_factory=dict)
+    dropped: set[int] = field(default_factory=set)  # the numbers of cells
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def from_preview(cls, preview: Preview, region: Array | None, settings: AnalyzeSettings) -> "Analysed":
         image = preview.unsampled()
         inside = None if region is None else preview.opened.grid.whole_mask(region)
-        # The page shows no band, so only an export measures them.
-        analysis = analyse_image(image, inside, replace(settings, measures=None, errors=False)).joint
+        found = analyse_image(image, inside, settings, preview.raw_reader(image))
         is_flagged = np.isin(image["status"].values, [Status.UNFAMILIAR, Status.NOT_CONVERGED])
         flagged = np.count_nonzero(is_flagged if inside is None else is_flagged & inside)
-        return cls(preview, region, settings, analysis, int(flagged))
+        return cls(preview, region, settings, found, int(flagged))
 
     def was_made_from(self, preview: Preview, region: Array | None, settings: AnalyzeSettings) -> bool:
         is_same_region = np.array_equal(np.asarray(region), np.asarray(self.region))
@@ -58,6 +60,11 @@ class Analysed:
         """Of the clusters, to which names belong."""
         clusters = zlib.crc32(self.clusters.astype(np.uint8).tobytes())
         return short_digest(f"{self.preview.opened.name} {self.settings.clusters} {clusters}")
+
+    @cached_property
+    def cells_checksum(self) -> str:
+        """Of the cells, to which `dropped` belongs."""
+        return short_digest(f"{self.preview.opened.name} {zlib.crc32(self.labels.astype(np.int32).tobytes())}")
 
     def check_exported(self, maps_file: str) -> None:
         """Names go by the clusters' numbers, so an export must have found the clusters that are shown."""
@@ -73,6 +80,20 @@ class Analysed:
         return self.preview.opened.grid
 
     @property
+    def analysis(self) -> JointAnalysis:
+        return self.found.joint
+
+    @property
+    def labels(self) -> Array:
+        """The cell that each spectrum belongs to from 1, or 0."""
+        (maps,) = self.found.maps.values()
+        return maps["object"].values if "object" in maps else np.zeros(self.grid.whole, int)
+
+    @property
+    def kept_labels(self) -> Array:
+        return np.where(np.isin(self.labels, list(self.dropped)), 0, self.labels)
+
+    @property
     def clusters(self) -> Array:
         """The cluster of each spectrum from 1, and 0 where it took no part."""
         return self.analysis.maps[0]["cluster"]
@@ -85,7 +106,9 @@ class Analysed:
     def summary(self) -> str:
         fate = "included" if self.settings.keep_flagged else "left out"
         flagged = f" · {self.flagged} unfamiliar or not converged {fate}" if self.flagged else ""
-        return f"{counted_spectra(int(np.count_nonzero(self.clusters)))} analysed{flagged}"
+        cells = f" · {counted(len(self.found.objects), 'cell')} found" if self.settings.objects else ""
+        dropped = f", {len(self.dropped)} dropped" if self.dropped else ""
+        return f"{counted_spectra(int(np.count_nonzero(self.clusters)))} analysed{flagged}{cells}{dropped}"
 
     def cluster_colour(self, cluster: int) -> str:
         """Clusters of one name have the colour of the first."""

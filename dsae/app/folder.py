@@ -4,7 +4,8 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path, PurePath
+from itertools import groupby
+from pathlib import Path, PurePath, PurePosixPath
 from typing import NamedTuple
 
 import h5py
@@ -14,6 +15,7 @@ from dsae.analysis.study import compare
 from dsae.io.files import user_path
 from dsae.io.paths import expand
 from dsae.io.recognise import detect_format, files_read
+from dsae.io.replacing import clean_up_folder
 from dsae.io.writing import SUFFIXES, files_written
 from dsae.spectra.errors import InputError
 from dsae.spectra.status import MAPS
@@ -69,12 +71,20 @@ def _variables(path: Path) -> list[str]:
 
 
 class Entry(NamedTuple):
-    """A data set: its path from the folder, its format in words, and its size in bytes."""
+    """A data set: its path from the folder, its format in words, and its size in bytes.
+
+    One that is not `is_readable` has the reason as its `kind`.
+    """
 
     name: str
     kind: str
     size: int
     is_result: bool
+    is_readable: bool = True
+
+    @property
+    def is_raw(self) -> bool:
+        return self.is_readable and not self.is_result
 
 
 class Folder:
@@ -128,6 +138,12 @@ class Folder:
         paths = (path for folder in self._folders() for suffix in suffixes for path in folder.glob(f"*{suffix}"))
         return sorted(self._name(path) for path in paths if Path(os.path.realpath(path)).is_relative_to(self.root))
 
+    def clean_up(self) -> None:
+        """Put back the earlier results that killed runs had moved aside."""
+        for folder in self._folders():
+            with suppress(OSError):
+                clean_up_folder(folder)
+
     def _part(self, name: str | Path, part: Path) -> Path:
         try:
             return self.inside(part)
@@ -145,12 +161,18 @@ class Folder:
     def _entry(self, path: Path) -> Entry | None:
         if is_by_product(path):
             return None
+        if not os.path.exists(path):
+            return Entry(self._name(path), "broken link", 0, False, is_readable=False)
         try:
             self.check_readable(path)
             kind = detect_format(path).name.partition(" ")[2]
             size = sum(file.stat().st_size for file in files_read(path))
-        except (InputError, OSError):
+        except InputError:
             return None
+        except Exception as error:
+            # Libraries meet a damaged file with every kind of exception. Opening it will say more.
+            kind = "no permission to read it" if isinstance(error, PermissionError) else "damaged"
+            return Entry(self._name(path), kind, 0, False, is_readable=False)
         return Entry(self._name(path), kind, size, is_result(path))
 
     def _name(self, path: Path) -> str:
@@ -166,6 +188,29 @@ def shown_name(path: PurePath) -> str:
 def exists(name: str) -> bool:
     """Whether any part of a result of that name does."""
     return any(map(os.path.lexists, files_written(user_path(name))))
+
+
+def present(patterns: str | list[str]) -> list[Path]:
+    """The data sets that are there now. A command may be yet to write others."""
+    try:
+        return expand(patterns)[0]
+    except InputError:
+        return []
+
+
+def as_input(names: list[str]) -> str | list[str]:
+    """The files of each folder are written as that folder, if it holds no others."""
+    inputs = []
+    for parent, own in groupby(sorted(names, key=_place), lambda name: PurePosixPath(name).parent):
+        folder = f"{shown_name(parent)}/"
+        files = list(own)
+        is_all = not Path(folder).is_dir() or set(present(folder)) <= set(map(Path, files))
+        inputs += [folder] if is_all else files
+    return inputs[0] if len(inputs) == 1 and inputs[0].endswith("/") else inputs
+
+
+def _place(name: str) -> tuple[PurePosixPath, str]:
+    return PurePosixPath(name).parent, name
 
 
 def _is_entered(name: str) -> bool:

@@ -11,12 +11,13 @@ import numpy as np
 import xarray as xr
 
 from dsae.analysis.regions import polygon_mask
-from dsae.app.worker import counted_spectra
+from dsae.app.wording import counted_spectra
 from dsae.io.checksums import Watch, file_name
+from dsae.io.image import pixel_size_um
 from dsae.io.paths import read_input
 from dsae.io.recognise import files_read
 from dsae.io.settings import ReadingSettings
-from dsae.prediction.manifest import load_records
+from dsae.prediction.manifest import records_beside
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
 from dsae.spectra.status import MAPS
@@ -34,18 +35,21 @@ class MapGrid:
         Every so many of them are shown.
     upward : bool
         Whether the first row is at the bottom, as the microscope shows it.
+    pixel_um : float or None
+        The size of the file's pixels, if it is known.
     """
 
     whole: tuple[int, ...]
     step: int
     upward: bool
+    pixel_um: float | None
 
     @classmethod
     def for_image(cls, image: xr.DataArray, most_bytes: float) -> "MapGrid":
         whole = image.shape[:-1]
         step = math.ceil((image.nbytes / most_bytes) ** (1 / len(whole)))
         rising = len(whole) == 2 and image["y"].values[0] <= image["y"].values[-1]
-        return cls(whole, step, bool(rising and image.attrs.get("origin") == "lower"))
+        return cls(whole, step, bool(rising and image.attrs.get("origin") == "lower"), pixel_size_um(image))
 
     @property
     def is_list(self) -> bool:
@@ -100,7 +104,7 @@ class MapGrid:
             name: (("spectrum", "wavenumber") if name == "spectra" else "spectrum", values.values[places])
             for name, values in result.data_vars.items()
         }
-        return xr.Dataset(picked, {"wavenumber": result["wavenumber"].values})
+        return xr.Dataset(picked, {"wavenumber": result["wavenumber"].values}, result.attrs)
 
     def at(self, x: float, y: float) -> int | None:
         """The number of the spectrum at a position, if there is one."""
@@ -166,7 +170,7 @@ class Opened:
         path = Path(self.name)
         record = None
         with suppress(InputError):
-            record = load_records(path.parent).get(path.name)
+            record = records_beside(path.parent).get(path.name)
         return file_name(str(self.image.attrs.get("made_from", record.source if record else "")))
 
     @property
@@ -190,6 +194,10 @@ class Opened:
         whole = self.grid.whole
         size = counted_spectra(*whole) if self.grid.is_list else "{} × {} pixels".format(*whole)
         return f"{size}, {self.axis.max():.0f}–{self.axis.min():.0f} cm⁻¹"
+
+    def whole_image(self) -> xr.DataArray:
+        """Every spectrum of the file, also where a sample is shown."""
+        return read_input(self.name, self.reading) if self.is_sampled else self.image
 
     def rows(self, numbers: Array) -> Array:
         """(spectra, channels) by their numbers in the grid."""

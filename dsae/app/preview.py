@@ -5,6 +5,7 @@ The correction is cached while only the steps after it change.
 
 import os
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,13 +14,17 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import xarray as xr
 
+from dsae.analysis.gauge import Gauge
+from dsae.analysis.raw_files import Fingerprint, usable_raw
+from dsae.analysis.settings import AnalyzeSettings
 from dsae.app.opened import Opened
-from dsae.app.settings import MIE_METHODS, NETWORK, all_steps, method_label, named_files_stamp
+from dsae.app.settings import MIE_METHODS, all_steps, method_label, named_files_stamp, own_model
+from dsae.app.wording import NETWORK
 from dsae.app.worker import noting
 from dsae.classical.reference import MEAN, MOST_SAMPLED, mean_reference
-from dsae.io.paths import read_input
 from dsae.io.reading import read
 from dsae.io.writing import as_dataset
+from dsae.plot.inputs import as_image
 from dsae.prediction.image import Removal, Replay, postprocessed
 from dsae.prediction.job import Job
 from dsae.prediction.method import Method
@@ -49,13 +54,14 @@ class CachedCorrection:
         self.is_wanted = settings.method.name not in MIE_METHODS or opened.grid.count <= _FEW
         self.notes: list[str] = []
         self._whole: xr.Dataset | None = None
-        self._method: Method | None = None
+        self.method: Method | None = None  # once it has made its choices and its references
         self._preparing = threading.Lock()
         self._correcting = threading.Lock()
 
     @property
     def is_quick(self) -> bool:
-        is_network_alone = self.settings.method.name == NETWORK and not self.settings.preprocess
+        settings = self.settings
+        is_network_alone = settings.method.name == NETWORK and not (settings.preprocess or settings.reference_from)
         return is_network_alone or self._whole is not None
 
     def whole(self) -> xr.Dataset:
@@ -85,15 +91,15 @@ class CachedCorrection:
     def _prepared(self) -> Method:
         """With all that is learned from the whole image, so that it is the same for any part of it."""
         with self._preparing, noting(self.notes):
-            if self._method is None:
+            if self.method is None:
                 opened = self.opened
                 job = Job(self.settings, self.notes.append, verbose=False)
                 signs = (
                     job.signs_in(Path(opened.name)) if opened.is_sampled else job.method.survey().signs_in(opened.image)
                 )
-                job.use(job.method.for_signs({opened.name: signs}))
-                self._method = self._with_mean(job.method) if job.method.reference is MEAN else job.method
-            return self._method
+                job.use(job.method_for({opened.name: signs}))
+                self.method = self._with_mean(job.method) if job.method.reference is MEAN else job.method
+            return self.method
 
     def _with_mean(self, method: Method) -> Method:
         """With the mean of the whole image as its reference."""
@@ -112,6 +118,7 @@ class Preview:
     part: tuple[Array, xr.Dataset] | None = None
     notes: list[str] = field(default_factory=list)
     fault: str = ""
+    gauge: Gauge | str = ""  # for errors, or why there is none; empty until it has been made
 
     def __post_init__(self) -> None:
         self.stamp = named_files_stamp(self.settings)
@@ -159,12 +166,38 @@ class Preview:
     def unsampled(self) -> xr.DataArray:
         """Every corrected spectrum of the file, as `dsae.read` gives a result. For a large image that takes long."""
         opened = self.opened
-        if not opened.is_sampled:
-            assert self.whole is not None
-            return self.whole.set_coords(["scale", "status"])["spectra"]
         if opened.is_result:
-            return read_input(opened.name, opened.reading)
-        return read(Path(self._scratch.name, _SCRATCH_RESULT))
+            return opened.whole_image()
+        return read(Path(self._scratch.name, _SCRATCH_RESULT)) if opened.is_sampled else self._image()
+
+    def raw_reader(self, result: xr.DataArray) -> Callable[[], xr.DataArray] | None:
+        """What gives every raw spectrum of that `unsampled` result. An opened result may have no raw file at hand."""
+        opened = self.opened
+        if not opened.is_result:
+            return opened.whole_image
+        path = Path(opened.name)
+        fingerprint = Fingerprint(result.attrs, opened.grid.whole, opened.axis)
+        raw = usable_raw({path: fingerprint}, AnalyzeSettings.from_values())[0]
+        return raw[path].read if raw else None
+
+    @property
+    def own_model(self) -> str | None:
+        """The file of the user's own network, if that has corrected the image."""
+        return None if self.opened.is_result else own_model(self.settings)
+
+    def new_gauge(self) -> Gauge:
+        """It takes a few seconds. Raises `InputError`, with the reason as a clause, if there can be no errors."""
+        opened, image = self.opened, self._image()
+        raw: xr.DataArray | None = opened.image
+        if opened.is_result:
+            read_raw = self.raw_reader(image)
+            raw = opened.grid.sample(read_raw()).compute() if read_raw else None
+        return Gauge(image, raw, self.own_model)
+
+    def _image(self) -> xr.DataArray:
+        """The spectra that are shown, as `dsae.read` gives a result."""
+        assert self.whole is not None
+        return as_image(self.whole)
 
     @cached_property
     def _scratch(self) -> TemporaryDirectory[str]:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from dsae.app.folder import Folder
 from dsae.io.files import atomic
 from dsae.io.replacing import belongs_to_another
+from dsae.migrations import upgraded_app_state
 from dsae.spectra.errors import InputError
 
 STATE_FILE = ".dsae-app.json"
@@ -77,7 +78,7 @@ class SavedState:
         except (OSError, ValueError, RecursionError):
             sections = None
         if isinstance(sections, dict) and all(isinstance(section, dict) for section in sections.values()):
-            return sections
+            return upgraded_app_state(sections)
         self._set_aside("it is damaged")
         return {}
 

@@ -33,12 +33,13 @@ from dsae.app.folder import Folder
 from dsae.app.pages.window import open_window
 from dsae.app.preview import SCRATCH
 from dsae.app.run.running import Runs
+from dsae.app.wording import as_control
 from dsae.app.worker import take_over_warnings
 from dsae.cli.settings import AppSettings
 from dsae.io.files import user_path
 from dsae.io.interrupts import stopping_signals
 from dsae.io.replacing import PRIVATE_FILE, remove
-from dsae.spectra.errors import InputError, Say
+from dsae.spectra.errors import InputError, Say, spell_settings_with
 
 _LOOPBACK = "127.0.0.1"
 _OWN_NAMES = (_LOOPBACK, "localhost", "[::1]")
@@ -66,7 +67,9 @@ def serve(settings: AppSettings, say: Say) -> None:
         cause = os.strerror(error.errno or 0)
         raise InputError(f"port {settings.port} cannot be used ({cause}): give another, or port=0 for any") from error
     os.chdir(folder.root)
+    folder.clean_up()
     take_over_warnings()
+    spell_settings_with(as_control)
     runs = Runs()
     try:
         asyncio.run(_serve(folder, runs, sockets, settings, say))

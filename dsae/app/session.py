@@ -1,19 +1,21 @@
 """The state of one tab: the open file, the settings, their previews, and the selected spectra. It is remembered."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsae.app.folder import Folder, exists
+from dsae.app.folder import Entry, Folder, as_input, exists
 from dsae.app.opened import Opened
 from dsae.app.preview import Preview
 from dsae.app.run.commands import Command
 from dsae.app.run.running import Runs
 from dsae.app.saved_state import SavedState, Section
-from dsae.app.settings import METHODS, NETWORK, check_files, given_keys, settings_from, with_method
+from dsae.app.settings import check_files, given_keys, makes_references, settings_from, with_method
+from dsae.app.wording import METHODS, NETWORK
 from dsae.app.worker import Post, Worker, WorkResult
 from dsae.cli.settings import SimulateSettings
 from dsae.cli.simulate import simulate_file
@@ -24,9 +26,12 @@ from dsae.spectra.errors import InputError
 
 DEMO = "demo-cells.npz"
 _SECTION = "correction"
+_TICKS = "ticks"
 _NOWHERE = np.empty((0, 2))
-_BRIGHT = 0.9  # the quantile of contrast at which the first selected spectrum lies
+_BRIGHT = 0.8  # the share of all contrast that lies in spectra fainter than the first selected one
 _PROBED_CHANNELS = 64
+# A preview gets its errors once it has stood for so long, so that they do not slow a user who tries settings.
+_SECONDS_BEFORE_ERRORS = 1.5
 
 
 class Selection(NamedTuple):
@@ -47,6 +52,7 @@ class Session:
     """It is changed only on the page's thread, and calls its `listeners` after each change.
 
     `readings` says how each file is read, where the user has said so. `settings` have that of the open one.
+    Each of `checks` raises `InputError` while a field of the settings holds text that could not be taken.
     """
 
     def __init__(self, folder: Folder, runs: Runs, preview_bytes: float, post: Post) -> None:
@@ -60,23 +66,54 @@ class Session:
         self.settings = PredictSettings.from_values()
         self.readings: dict[str, ReadingSettings] = {}
         self.rival_choice: tuple[str, str | None] | None = None  # a method, and for the network its model
+        self.checks: list[Callable[[], None]] = []
+        self.entries: list[Entry] = []  # as of the last `scan`
+        self.pools_ticks = False  # whether references are made from the ticked files
+        self._ticks: set[str] | None = None
+        self._network: list[Any] | None = None  # its model and its reference, while another method is chosen
         self.opening = ""
         self.refusal: Refusal | None = None
         self.opened: Opened | None = None
         self.main: Preview | None = None
         self.rival: Preview | None = None
+        self._gauged: Preview | None = None
         self.selection = self._before_click = Selection(np.empty(0, int), _NOWHERE)
         self.quick = Worker(post)
         self.slow = Worker(post)
         self.parts = Worker(post)
+        self._errors = Worker(post)
         self._saving = Worker(post)
         self._on_run = partial(post, self._follow_runs)
         runs.listeners.append(self._on_run)
+        self.scan()
+        self.saved.read(_TICKS, self._restore_ticks)
         self.saved.read(_SECTION, self._restore)
 
     @property
     def previews(self) -> list[Preview]:
         return [preview for preview in (self.main, self.rival) if preview]
+
+    @property
+    def ticked(self) -> list[Entry]:
+        """Until the user chooses, they are the raw files in the open file's folder."""
+        if self._ticks is not None:
+            return [entry for entry in self.entries if entry.name in self._ticks]
+        raw = [entry for entry in self.entries if entry.is_raw]
+        names = [entry.name for entry in raw]
+        first = self.opened.name if self.opened and self.opened.name in names else next(iter(names), "")
+        return [entry for entry in raw if PurePosixPath(entry.name).parent == PurePosixPath(first).parent]
+
+    @property
+    def ticked_raw(self) -> list[str]:
+        return [entry.name for entry in self.ticked if entry.is_raw]
+
+    def scan(self) -> None:
+        self.entries = self.folder.data_sets()
+
+    def tick(self, names: Iterable[str]) -> None:
+        """Just these files, whichever is open."""
+        self._ticks = set(names)
+        self._renew()
 
     def reading_for(self, name: str) -> ReadingSettings:
         return self.readings.get(name) or ReadingSettings.from_values()
@@ -102,6 +139,16 @@ class Session:
         self.settings = settings
         self._renew()
 
+    def choose_method(self, method: str) -> None:
+        """The network comes back with the model and the reference that it had."""
+        earlier, settings = self.settings, with_method(self.settings, method)
+        if earlier.method.name == NETWORK:
+            self._network = [earlier.model, earlier.reference]
+        elif method == NETWORK and self._network:
+            # Only once, since their files may be gone.
+            (settings.model, settings.reference), self._network = self._network, None
+        self.change(settings)
+
     def compare_with(self, choice: tuple[str, str | None] | None) -> None:
         if choice and choice[1]:
             check_files(PredictSettings.from_values(model=choice[1]), self.folder)
@@ -118,11 +165,17 @@ class Session:
 
     def check_current(self) -> None:
         """Before what is shown is saved."""
+        self.check_typed()
         if self.catch_up():
             raise InputError("a file has changed on the disk, and is being read again: look at it, and then try again")
 
+    def check_typed(self) -> None:
+        for check in self.checks:
+            check()
+
     def remember(self, sections: dict[str, Section]) -> None:
         """Save its own state, and these sections too."""
+        sections = {_TICKS: {"ticked": None if self._ticks is None else sorted(self._ticks)}} | sections
         if not self.opening:
             sections = {_SECTION: self._memory()} | sections
         for name, section in sections.items():
@@ -152,6 +205,19 @@ class Session:
                 self._compute_whole(preview)
         self.changed()
 
+    def find_errors(self) -> None:
+        """Give the preview of the chosen method its `gauge`, once it has the whole image."""
+        preview = self.main
+        if preview is None or preview.whole is None or preview is self._gauged:
+            return
+        self._gauged = preview
+
+        def finish(outcome: WorkResult) -> None:
+            preview.gauge = outcome.fault or outcome.value
+            self.changed()
+
+        self._errors.submit(preview.new_gauge, finish, lambda: preview is self.main, _SECONDS_BEFORE_ERRORS)
+
     def corrected(self) -> Preview:
         """The preview of the chosen method, once it has the whole image."""
         if self.main is None:
@@ -167,7 +233,7 @@ class Session:
     def close(self) -> None:
         if self._on_run in self.runs.listeners:
             self.runs.listeners.remove(self._on_run)
-        for worker in (self.quick, self.slow, self.parts, self._saving):
+        for worker in (self.quick, self.slow, self.parts, self._errors, self._saving):
             worker.close()
 
     def _follow_runs(self) -> None:
@@ -182,16 +248,21 @@ class Session:
         self.changed()
 
     def _memory(self) -> Section:
-        changes = self.settings.with_reading(ReadingSettings.from_values()).changes()
+        changes = replace(self.settings, reference_from=None).with_reading(ReadingSettings.from_values()).changes()
         changes["method"] = {"name": self.settings.method.name} | changes.get("method", {})
         return {
             "file": self.opened.name if self.opened else None,
             "settings": changes,
+            "reference_from_ticked": self.pools_ticks,
+            "network": self._network,
             "compare_with": self.rival_choice and list(self.rival_choice),
             "whole_image": all(preview.correction.is_wanted for preview in self.previews),
             "selection": self.selection.outline.tolist(),
             "reading": {name: given_keys(reading) for name, reading in self.readings.items()},
         }
+
+    def _restore_ticks(self, section: Section) -> None:
+        self._ticks = None if section["ticked"] is None else set(map(str, section["ticked"]))
 
     def _restore(self, section: Section) -> None:
         settings = settings_from(section["settings"], self.folder)
@@ -206,6 +277,10 @@ class Session:
             self.compare_with((method, model))
         self.settings = settings
         self.readings = readings
+        self.pools_ticks = bool(section.get("reference_from_ticked"))
+        if network := section.get("network"):
+            loaded = PredictSettings.from_values(model=network[0], reference=network[1])
+            self._network = [loaded.model, loaded.reference]
         if name := section["file"]:
             self._open(name, self.reading_for(name), outline, bool(section["whole_image"]))
 
@@ -247,6 +322,8 @@ class Session:
 
     def _renew(self) -> None:
         earlier = self.previews
+        pooled = self.ticked_raw if self.pools_ticks and makes_references(self.settings) else []
+        self.settings = replace(self.settings, reference_from=as_input(pooled) if pooled else None)
         self.main = self._preview(self.main, self.settings)
         self.rival = self._preview(self.rival, self._rival_settings())
         for preview in self.previews:
@@ -311,6 +388,7 @@ def _selection_in(opened: Opened, outline: Array) -> Selection:
 def _bright_spectrum(opened: Opened) -> int:
     """One that surely holds material, and is no outlier."""
     probes = opened.image.values[..., :: max(1, len(opened.axis) // _PROBED_CHANNELS)]
-    with np.errstate(all="ignore"):
-        contrast = np.nan_to_num(probes).std(-1).ravel()
-    return int(np.argsort(contrast)[round(_BRIGHT * (len(contrast) - 1))])
+    contrast = np.ma.masked_invalid(probes.astype(float)).std(-1).filled(0).ravel()
+    order = np.argsort(contrast)
+    totals = contrast[order].cumsum()
+    return int(order[np.searchsorted(totals, _BRIGHT * totals[-1])])

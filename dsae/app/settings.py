@@ -1,5 +1,7 @@
 """The settings of a correction: changing them, checking the files that they name, and their YAML file."""
 
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,6 +9,8 @@ from typing import Any
 import yaml
 
 from dsae.app.folder import Folder
+from dsae.app.wording import METHODS, NETWORK
+from dsae.classical.reference import AUTO
 from dsae.cli.compose import compose_runs, one_line_errors, read_file
 from dsae.cli.overrides import Request, escaped
 from dsae.io.checksums import Watch
@@ -14,23 +18,14 @@ from dsae.io.conf import Values
 from dsae.io.files import atomic
 from dsae.io.paths import expand, protected_inputs, setting_texts
 from dsae.io.settings import CommandSettings, ReadingSettings, Role
+from dsae.model.names import SHIPPED
 from dsae.prediction.settings import PredictSettings
 from dsae.preprocess.steps import parse_steps
 from dsae.spectra.errors import InputError
 
-# The ends of the range, and then those of the gap. One that is None is that of the file's axis.
+# The ends of the range, and then those of the gap. One that is None is open.
 Ends = list[float | None]
-Span = tuple[int, int]
 
-NETWORK = "dsae"
-METHODS = {
-    NETWORK: "Network",
-    "me_emsc": "ME-EMSC",
-    "crmiesc": "CRMieSC",
-    "rmies_emsc": "RMieS-EMSC",
-    "emsc": "EMSC",
-    "fringe_emsc": "Fringe EMSC",
-}
 MIE_METHODS = ("me_emsc", "crmiesc", "rmies_emsc")
 # The list and the name of each step that the app has a control for, in the order in which they are applied.
 STEPS = {
@@ -46,52 +41,65 @@ STEPS = {
 _YAML = (".yaml", ".yml")
 
 
-def ends_to_limits(ends: Ends, axis: Span) -> list[Any] | None:
-    """None if all are open."""
+def ends_to_limits(ends: Ends) -> list[Any] | None:
+    """None if all are open. An open end stays open, so that it cuts no other file."""
     first, last, *gap = ends
     if all(end is None for end in ends):
         return None
-    low, high = _closed(first, last, axis)
-    if all(end is None for end in gap):
-        return [low, high]
-    start, stop = _closed(gap[0], gap[1], axis)
-    kept = [part for part in ([low, min(start, high)], [max(stop, low), high]) if part[0] < part[1]]
+    low, high = _closed([first, last])
+    kept = [[low, high]]
+    if any(end is not None for end in gap):
+        start, stop = _closed(gap)
+        kept = [part for part in ([low, min(start, high)], [max(stop, low), high]) if part[0] < part[1]]
     if not kept:
         raise InputError("the gap leaves nothing of the range: make it narrower")
-    return kept if len(kept) > 1 else kept[0]
+    limits = [list(map(_as_written, part)) for part in kept]
+    return limits if len(limits) > 1 else limits[0]
 
 
-def limits_to_ends(limits: Any) -> list[float] | None:
+def limits_to_ends(limits: Any) -> Ends | None:
     """The ends of the range, and of its gap if it has one. None if there are several gaps, or these are no limits."""
     try:
-        parts = sorted(sorted(map(float, part)) for part in (limits if isinstance(limits[0], list) else [limits]))
+        parts = sorted(map(_closed, limits if isinstance(limits[0], list) else [limits]))
         low, *gap, high = (end for part in parts for end in part)
     except (TypeError, ValueError, LookupError):
         return None
-    return [low, high, *gap] if len(gap) in (0, 2) and gap == sorted(gap) else None
+    return list(map(_as_written, [low, high, *gap])) if len(gap) in (0, 2) and gap == sorted(gap) else None
 
 
-def _closed(first: float | None, last: float | None, axis: Span) -> list[float]:
-    ends = (own if end is None else end for end, own in zip((first, last), axis, strict=True))
-    return sorted(int(end) if end == int(end) else end for end in ends)
+def _closed(ends: Ends) -> list[float]:
+    return sorted(own if end is None else float(end) for end, own in zip(ends, (-math.inf, math.inf), strict=True))
+
+
+def _as_written(end: float) -> float | None:
+    return None if math.isinf(end) else int(end) if end.is_integer() else end
+
+
+def makes_references(settings: PredictSettings) -> bool:
+    """Whether they come from raw spectra. That is the network's default."""
+    return settings.reference in (None, AUTO)
 
 
 def uses_model(settings: PredictSettings) -> bool:
-    return settings.method.name == NETWORK or settings.reference == "auto"
+    return settings.method.name == NETWORK or settings.reference == AUTO
+
+
+def own_model(settings: PredictSettings) -> str | None:
+    """The file of the user's own network, if that is to correct."""
+    return settings.model if settings.method.name == NETWORK and settings.model not in (AUTO, *SHIPPED) else None
 
 
 def with_method(settings: PredictSettings, method: str) -> PredictSettings:
     """The method at its defaults, with a reference that suits it."""
     reference = settings.reference
-    if method == NETWORK:
-        reference = None
-    elif reference in (None, "auto"):
-        reference = "auto" if method in MIE_METHODS else "protein"
+    if makes_references(settings) or (method == NETWORK) != (settings.method.name == NETWORK):
+        reference = None if method == NETWORK else AUTO if method in MIE_METHODS else "protein"
     return with_reference(PredictSettings.from_values(settings, method=method), reference)
 
 
 def with_reference(settings: PredictSettings, reference: str | list[str] | None) -> PredictSettings:
     changed = replace(settings, reference=reference)
+    changed = changed if makes_references(changed) else replace(changed, reference_from=None)
     return changed if uses_model(changed) else replace(changed, model=PredictSettings.from_values().model)
 
 
@@ -105,12 +113,25 @@ def step_arguments(settings: PredictSettings, control: str) -> Values | None:
     return next((step for step in parse_steps(getattr(settings, key)) if step["name"] == name), None)
 
 
-def other_steps(settings: PredictSettings) -> list[str]:
-    """The names of the steps from a file of settings that no control shows."""
-    steps = [
-        (key, step["name"]) for key in ("preprocess", "postprocess") for step in parse_steps(getattr(settings, key))
-    ]
-    return [step[1] for place, step in enumerate(steps) if step not in STEPS.values() or step in steps[:place]]
+def unshown(settings: PredictSettings, shown: Mapping[str, Collection[str]]) -> list[str]:
+    """The options and steps from a file of settings that no control shows. Each of `STEPS` shows those arguments."""
+    options = {key: value for key, value in settings.changes().get("method", {}).items() if key != "name"}
+    found = [_described(METHODS[settings.method.name], options)] if options else []
+    controls = {step: control for control, step in STEPS.items()}
+    for key in ("preprocess", "postprocess"):
+        for step in parse_steps(getattr(settings, key)):
+            control = controls.pop((key, step["name"]), None)
+            hidden = {
+                name: value for name, value in step.items() if name not in ("name", *shown.get(control or "", ()))
+            }
+            if hidden or not control:
+                found.append(_described(step["name"], hidden))
+    return found
+
+
+def _described(name: str, arguments: Values) -> str:
+    listed = ", ".join(f"{key} {value}" for key, value in arguments.items())
+    return f"{name} with {listed}" if listed else name
 
 
 def with_step(settings: PredictSettings, control: str, arguments: Values | None) -> PredictSettings:

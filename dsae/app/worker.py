@@ -1,8 +1,7 @@
-"""Background threads for the app, and wording their errors with fields and buttons in place of a command's keys."""
+"""Background threads for the app, with the errors and the warnings of their work."""
 
-import logging
-import re
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,50 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from dsae.spectra.errors import InputError, InputWarning
-
-# The label of the field for each key that says how to read a file.
-READING_FIELDS = {
-    "units": "The values are",
-    "axis_units": "The axis is in",
-    "layout": "The spectra lie in",
-    "variable": "Array, sheet or block",
-    "wavenumbers": "First and last wavenumber",
-}
-_READING_KEY = re.compile(rf"\b({'|'.join(READING_FIELDS)})=(\w*)")
-_PHRASES = {
-    "given by units=": "you said so",
-    "wavenumbers=FILE or wavenumbers=[first,last]": "wavenumbers=",
-    "layout=rows or layout=columns": "layout=",
-    "set overwrite=true": "run it again",
-}
+from dsae.app.wording import in_words
+from dsae.spectra.errors import InputWarning
 
 # Has a function called on the page's own thread, soon.
 Post = Callable[[Callable[[], None]], None]
 
 _this_thread = threading.local()
-
-
-def asks_how_to_read(message: str) -> bool:
-    return bool(_READING_KEY.search(message))
-
-
-def reworded(message: str) -> str:
-    def field(match: re.Match[str]) -> str:
-        return f"“{READING_FIELDS[match[1]]}”" + (f" to {match[2]}" if match[2] else "")
-
-    for phrase, own in _PHRASES.items():
-        message = message.replace(phrase, own)
-    return _READING_KEY.sub(field, message)
-
-
-def counted(count: int, one: str, several: str = "") -> str:
-    """As "1 file" or "2 files"."""
-    return f"{count} {one if count == 1 else several or one + 's'}"
-
-
-def counted_spectra(count: int) -> str:
-    return counted(count, "spectrum", "spectra")
 
 
 @dataclass
@@ -72,10 +34,14 @@ class Worker:
         self._post = post
         self._pool = ThreadPoolExecutor(1)
 
-    def submit(self, work: Callable[[], Any], then: Callable[[WorkResult], None], wanted: Callable[[], bool]) -> None:
-        """Work that is no longer `wanted` is not begun, and its outcome is not handed to `then`."""
+    def submit(
+        self, work: Callable[[], Any], then: Callable[[WorkResult], None], wanted: Callable[[], bool], delay: float = 0
+    ) -> None:
+        """Work that is no longer `wanted` after `delay` seconds is not begun, and `then` gets no outcome of it."""
+        start = time.monotonic() + delay
 
         def run() -> None:
+            time.sleep(max(0, start - time.monotonic()))
             if wanted():
                 outcome = attempt(work)
                 self._post(lambda: then(outcome) if wanted() else None)
@@ -115,15 +81,6 @@ def noting(notes: list[str]) -> Iterator[None]:
         yield
     finally:
         _this_thread.notes = outer
-
-
-def in_words(error: Exception) -> str:
-    if isinstance(error, InputError | OSError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "the memory ran out: close other tabs, or start the app with a smaller preview_mb"
-    logging.getLogger(__name__).error("The app met an unexpected error", exc_info=error)
-    return f"that did not work ({type(error).__name__}: {error}): check the file and the settings"
 
 
 def _note(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -40,7 +40,7 @@ from dsae.spectra.arrays import as_rows, channels_within, noise_level, repair, s
 from dsae.spectra.axis import Array, as_slice, check_axis, interpolate
 from dsae.spectra.blank import has_bands, is_blank
 from dsae.spectra.correction import MOST_TOGETHER, Corrected, Plan, files_behind
-from dsae.spectra.errors import InputWarning
+from dsae.spectra.errors import InputWarning, setting
 from dsae.spectra.estimator import Estimator
 from dsae.spectra.flaws import Flaws, Outline, warn_of_flaws
 from dsae.spectra.gaps import GapGroup, gap_groups
@@ -348,5 +348,5 @@ def _warn_if_many_failed(status: Array) -> None:
     failed = int((status == Status.NOT_CONVERGED).sum())
     fitted = int(has_material(status).sum())
     if failed >= _FEWEST_FAILED and failed > _MANY_FAILED * fitted:
-        message = f"many fits failed with this reference ({failed} of {fitted}): try reference=auto"
+        message = f"many fits failed with this reference ({failed} of {fitted}): try {setting('reference', 'auto')}"
         warnings.warn(message, InputWarning, stacklevel=3)

@@ -49,7 +49,8 @@ def _mie(settings: SimulateSettings, axis: Array) -> xr.Dataset:
 
 def _phantom(settings: SimulateSettings, axis: Array) -> xr.Dataset:
     image = phantom(axis, _shape(settings), settings.noise, settings.seed)
-    return _labelled(axis, image.spectra, image.pure, image.scale, region=image.region)
+    made = _labelled(axis, image.spectra, image.pure, image.scale, region=image.region)
+    return with_pixel_size(made, settings.pixel_um)
 
 
 def _microscope(settings: SimulateSettings, axis: Array) -> xr.Dataset:

@@ -22,7 +22,7 @@ from dsae.io.replacing import (
     start_private,
     temporary_for,
 )
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 
 PathLike = str | os.PathLike[str]
 # Takes the finished temporary files of a set before they get their names. If it raises, nothing is replaced.
@@ -108,7 +108,9 @@ def _is_store(path: Path) -> bool:
 
 def check_free(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists: choose another name, or set overwrite=true to replace it")
+        raise InputError(
+            f"{path} already exists: choose another name, or set {setting('overwrite', 'true')} to replace it"
+        )
     # Only a Zarr store is a folder that we may have written.
     if path.is_dir() and not _is_store(path):
         raise InputError(f"{path} is a folder and will not be replaced: choose another name")

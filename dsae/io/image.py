@@ -17,7 +17,7 @@ import xarray as xr
 
 from dsae.io.limits import check_channels, check_memory, check_unpacks
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, setting
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 
@@ -147,7 +147,7 @@ class Hints:
     def axis(self, count: int) -> Array:
         """The given axis; two values stand for the first and last of `count` even steps."""
         if self.wavenumbers is None:
-            raise InputError("it has no wavenumber axis: give one with wavenumbers=FILE or wavenumbers=[first,last]")
+            raise InputError(f"it has no wavenumber axis: give its two ends, or a file, with {setting('wavenumbers')}")
         check_channels(count)
         given = self.wavenumbers
         return np.linspace(given[0], given[1], count) if len(given) == 2 else given
@@ -156,7 +156,7 @@ class Hints:
         """For a file whose spectra lie in a known way: `actual`, or None for an image."""
         if self.layout not in (None, actual):
             raise InputError(
-                f"layout={self.layout} does not fit it, as the file says how its spectra lie: leave it out"
+                f"{setting('layout', self.layout)} does not fit it, as the file says how its spectra lie: leave it out"
             )
 
 
@@ -191,7 +191,7 @@ def labelled(values: Any, axis: Any, coords: Mapping[str, Any] | None = None, **
     if np.size(axis) != values.shape[-1]:
         raise InputError(
             f"there are {np.size(axis)} wavenumbers but the spectra have {values.shape[-1]} channels: "
-            "give the right ones with wavenumbers="
+            f"give the right ones with {setting('wavenumbers')}"
         )
     labels: dict[str, Any] = {"wavenumber": dimension_labels(np.array(axis, float).ravel())}
     for name, label in (coords or {}).items():

@@ -1,5 +1,6 @@
 """`dsae.read`: a file of any format as absorbance over wavenumbers in cm⁻¹."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,11 +22,14 @@ from dsae.io.wavenumbers import axis_to_give, to_wavenumbers
 from dsae.migrations import with_nan_background
 from dsae.spectra.axis import Array, check_resolution
 from dsae.spectra.correction import INPUTS
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, setting
 from dsae.spectra.status import MAPS, Status
 from dsae.spectra.threads import ignoring
 
-__all__ = ["SUFFIXES", "read"]
+__all__ = ["READ_WITH", "SUFFIXES", "read"]
+
+READ_WITH = "read_with"
+_RECORDED_OPTIONS = ("variable", "wavenumbers", "layout", "axis_units")
 
 
 def read(
@@ -87,7 +91,7 @@ def read(
         given = _given_axis(wavenumbers, axis_units)
         hints = Hints(None if variable is None else str(variable), given, layout, axis_units)
         watch = Watch(files_read(path))
-        image = _read(path, units, hints)
+        image = _with_record(_read(path, units, hints), hints)
         image = watch.over(image if pixel_um is None else with_pixel_size(image, pixel_um))
         axis_file = [user_path(wavenumbers)] if isinstance(wavenumbers, str | os.PathLike) else []
         image.encoding[INPUTS] = tuple(os.path.abspath(file) for file in (path, *axis_file))
@@ -134,6 +138,16 @@ def _read(path: Path, units: str | None, hints: Hints) -> xr.DataArray:
     return to_absorbance(image, units)
 
 
+def _with_record(image: xr.DataArray, hints: Hints) -> xr.DataArray:
+    """With the options that were needed to read it, so that an analysis can open the raw file of its result again."""
+    if "status" not in image.coords:
+        given = {key: np.asarray(getattr(hints, key)).tolist() for key in _RECORDED_OPTIONS}
+        image.attrs.pop(READ_WITH, None)
+        if options := {key: value for key, value in given.items() if value is not None}:
+            image.attrs[READ_WITH] = json.dumps(options)
+    return image
+
+
 def _as_stored(path: Path, hints: Hints) -> xr.DataArray:
     if not path.exists():
         raise InputError("there is no such file: check the path")
@@ -142,7 +156,7 @@ def _as_stored(path: Path, hints: Hints) -> xr.DataArray:
     kind = detect_format(path)
     for option in ("variable", "layout"):
         if getattr(hints, option) is not None and option not in kind.options:
-            raise InputError(f"it is {kind.name}, for which {option}= has no meaning: leave it out")
+            raise InputError(f"it is {kind.name}, for which {setting(option)} has no meaning: leave it out")
     image = kind.reader(path, hints)
     if "dsae_format" in image.attrs and "source" in image.attrs:
         image.attrs.setdefault("made_from", image.attrs["source"])

@@ -28,7 +28,7 @@ from dsae.io.units.labels import (
     units_named,
 )
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 
 AXES = (
     "wavenumbers",
@@ -75,9 +75,13 @@ def axis_anywhere(variables: dict[str, xr.Variable], sizes: tuple[int, ...] | No
     found = named or [name for name, values in fitting.items() if looks_like_axis(name, values)]
     axes = [axis_values(variables[name]) for name in found]
     if any(not np.array_equal(axis, axes[0], equal_nan=True) for axis in axes):
-        raise InputError(f"each of {', '.join(found)} could be its axis: keep one, or give the axis with wavenumbers=")
+        raise InputError(
+            f"each of {', '.join(found)} could be its axis: keep one, or give the axis with {setting('wavenumbers')}"
+        )
     if found and not named:
-        warnings.warn(f"{found[0]} is taken for the axis: if it is not, give wavenumbers=", InputWarning, stacklevel=2)
+        warnings.warn(
+            f"{found[0]} is taken for the axis: if it is not, give {setting('wavenumbers')}", InputWarning, stacklevel=2
+        )
     return next(iter(found), None)
 
 
@@ -262,7 +266,8 @@ def _spectral_dimension(spectra: xr.Variable, own: xr.Variable | None, hints: Hi
     if len(fitting) > 1 and not ours:
         if spectra.ndim == 2:
             raise InputError(
-                "it has as many spectra as channels: set layout=rows or layout=columns to say how they lie"
+                "it has as many spectra as channels: "
+                f"set {setting('layout', 'rows')} or {setting('layout', 'columns')} to say how they lie"
             )
         message = f"of its sizes {spectra.shape}, the last that fits the axis is taken for the spectra: check that"
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -313,5 +318,7 @@ def _spectra_name(variables: dict[str, xr.Variable], wanted: str | None) -> str:
             found = [name for name in found if not looks_like_axis(name, variables[name])] or found
     if len(found) != 1:
         choices = ", ".join(found or sizes) or "it holds no numbers"
-        raise InputError(f"it is not clear which array holds the spectra: choose one with variable= ({choices})")
+        raise InputError(
+            f"it is not clear which array holds the spectra: choose one with {setting('variable')} ({choices})"
+        )
     return found[0]

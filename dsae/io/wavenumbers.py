@@ -9,7 +9,7 @@ from dsae.io.image import Hints, dimension_labels
 from dsae.io.units.labels import AXIS_UNITS
 from dsae.io.units.other_quantities import sample_spectra
 from dsae.spectra.axis import Array, check_axis
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 
 CHANNEL_NUMBERS = "channel numbers"
 _PER_CENTIMETRE = {"um": 1e4, "nm": 1e7}
@@ -29,7 +29,9 @@ def to_wavenumbers(image: xr.DataArray, hints: Hints) -> xr.DataArray:
         if len(given) != len(axis):
             check_axis(given, len(axis))
         if not np.allclose(given, axis):
-            _note(image, f"wavenumbers= is used in place of the file's own axis, {axis[0]:g} to {axis[-1]:g}")
+            _note(
+                image, f"{setting('wavenumbers')} is used in place of the file's own axis, {axis[0]:g} to {axis[-1]:g}"
+            )
         stated = stated if stated == "cm-1" and np.allclose(given, axis) else None
         axis = given
 
@@ -60,11 +62,13 @@ def _checked_units(axis: Array, stated: str | None, hints: Hints) -> str | None:
     units = hints.axis_units or stated
     is_count = axis[0] in (0, 1) and (np.diff(axis) == 1).all()
     if hints.wavenumbers is None and (stated == CHANNEL_NUMBERS or (is_count and not units)):
-        raise InputError("its axis only numbers the channels: give wavenumbers=FILE or wavenumbers=[first,last]")
+        raise InputError(
+            f"its axis only numbers the channels: give its two ends, or a file, with {setting('wavenumbers')}"
+        )
     if units not in (None, *AXIS_UNITS):
         raise InputError(
             f"its axis is in {units}, which cannot become wavenumbers: "
-            f"if the label is wrong, set axis_units= to one of {', '.join(AXIS_UNITS)}"
+            f"if the label is wrong, set {setting('axis_units')} to one of {', '.join(AXIS_UNITS)}"
         )
     return units
 
@@ -136,7 +140,7 @@ def _check_plausible(axis: Array) -> None:
         likely = "um" if axis.max() < _LOWEST_END else "nm"
         raise InputError(
             f"its axis runs {axis.min():g}-{axis.max():g}, which looks like {likely.replace('u', 'µ')}, not cm-1: "
-            f"if so, set axis_units={likely}"
+            f"if so, set {setting('axis_units', likely)}"
         )
 
 

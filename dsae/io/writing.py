@@ -23,7 +23,7 @@ from dsae.io.replacing import clean_up_output
 from dsae.io.workers import Workers, without_graph_advice
 from dsae.migrations import with_nan_background
 from dsae.spectra.correction import files_behind
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, setting
 from dsae.spectra.status import EXTRA_MAPS, MAPS, declared_maps
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
@@ -132,7 +132,7 @@ def check_size(result: xr.Dataset, path: Path) -> None:
         return
     raise InputError(
         f"{path}: the result would take {spectra.nbytes / 2**30:.1f} GB, and {limit}: "
-        "write .zarr, .h5, .nc or .hdr, which are streamed (for a folder of results, set format=zarr)"
+        f"write .zarr, .h5, .nc or .hdr, which are streamed (for a folder of results, set {setting('format', 'zarr')})"
     )
 
 

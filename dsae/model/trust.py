@@ -12,7 +12,7 @@ from dsae.model.model_file import Model
 from dsae.spectra.arrays import noise_level
 from dsae.spectra.axis import Array
 from dsae.spectra.blank import coarse_noise, has_bands, is_blank, may_have_bands
-from dsae.spectra.errors import InputWarning
+from dsae.spectra.errors import InputWarning, setting
 from dsae.spectra.flaws import Flaws
 from dsae.spectra.status import MAPS, Status
 
@@ -77,11 +77,13 @@ def warn_if_other_slide(model: Model, found: Details) -> None:
         return
     if model.mirror:
         message = (
-            "these spectra look like transmission, and this model is for a reflecting slide: if so, use model=general"
+            "these spectra look like transmission, and this model is for a reflecting slide: "
+            f"if so, use {setting('model', 'general')}"
         )
     else:
         message = (
-            "these spectra look like transflection: if the slide reflects, as low-e slides do, use model=transflection"
+            "these spectra look like transflection: "
+            f"if the slide reflects, as low-e slides do, use {setting('model', 'transflection')}"
         )
     warnings.warn(message, InputWarning, stacklevel=5)
 

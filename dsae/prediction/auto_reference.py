@@ -17,7 +17,7 @@ from dsae.prediction.network import DSAE
 from dsae.preprocess.steps import plan_steps
 from dsae.spectra.arrays import as_rows, random_batches, sampled_rows
 from dsae.spectra.axis import check_axis
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 from dsae.spectra.status import Status
 from dsae.spectra.threads import ignoring
 
@@ -64,14 +64,18 @@ class AutoReference:
         try:
             model.corrected_channels(sample.axis)
         except InputError as error:
-            raise InputError(f"reference=auto needs the network, but {error}; or give a reference file") from error
+            raise InputError(
+                f"{setting('reference', 'auto')} needs the network, but {error}; or give a reference file"
+            ) from error
         if self.model is None and len(sample.rows):
             found = model._predictor().cropped(*sample, quiet=True)
             if are_on_other_slide(found.other_slide[found.status == Status.OK]):
                 model = DSAE.pretrained("transflection")
         references = references_from_raw(model._predictor(), [sample], 1, min(self.count, MOST_REFERENCES))
         if references is None:
-            raise InputError("reference=auto found only background and invalid spectra: give spectra with material")
+            raise InputError(
+                f"{setting('reference', 'auto')} found only background and invalid spectra: give spectra with material"
+            )
         return for_classical_method(references, model)
 
 

@@ -11,11 +11,11 @@ from itertools import chain, count
 from pathlib import Path
 
 from dsae.io.checksums import masked
-from dsae.io.files import LastCheck, Protected, unwritable_error
+from dsae.io.files import LastCheck, Protected, unwritable_error, user_path
 from dsae.io.replacing import clean_up_folder, locked
 from dsae.io.writing import files_written, input_at_risk
 from dsae.prediction.manifest import Member, Recipe, Record, append_record, load_records, result_stamp, save_records
-from dsae.spectra.errors import InputError, Say
+from dsae.spectra.errors import InputError, Say, setting
 
 _LOCK_FILE = ".dsae-batch.lock"
 _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
@@ -23,7 +23,7 @@ _SHOWN_DIGITS = 12  # of a checksum
 
 
 @contextmanager
-def open_batch(folder: Path, suffix: str, recipe: Recipe, say: Say) -> Iterator["Batch"]:
+def open_batch(folder: Path, suffix: str, recipe: Recipe, say: Say, input_root: str | None = None) -> Iterator["Batch"]:
     """Lock the folder for this run, after waiting for any other batch, and clear away what killed runs left."""
     if folder.is_file():
         raise InputError(f"{folder} is a file, and several inputs need a folder for their results: give output=FOLDER")
@@ -38,7 +38,7 @@ def open_batch(folder: Path, suffix: str, recipe: Recipe, say: Say) -> Iterator[
             if error.errno not in _READ_ONLY or is_only_lock_refused or not os.path.isdir(folder):
                 raise unwritable_error(lock if is_only_lock_refused else folder, error) from error
         clean_up_folder(folder)
-        batch = Batch(folder, suffix, recipe)
+        batch = Batch(folder, suffix, recipe, input_root)
         try:
             yield batch
         finally:
@@ -51,12 +51,14 @@ class Batch:
     """The results in one folder, and the `recipe` by which this run makes more.
 
     A result's name belongs to one input for good, so inputs with the same stem never share it, even across runs.
+    With `input_root`, a new result lies in the same subfolder as its input does there, and that is part of its name.
     """
 
-    def __init__(self, folder: Path, suffix: str, recipe: Recipe) -> None:
+    def __init__(self, folder: Path, suffix: str, recipe: Recipe, input_root: str | None = None) -> None:
         self.folder = folder
         self._real = folder.resolve()
         self._suffix = suffix
+        self._input_root = input_root
         self.recipe = recipe
         self._records = load_records(folder)
         self._is_journalling = False
@@ -85,7 +87,8 @@ class Batch:
         relative = masked(self._relative(path))
         name = self._own_name(member, source, relative)
         if name is None:
-            names = (stem + self._suffix for stem in _stems(Path(path)))
+            subfolder = self._subfolder(member.path)
+            names = ((subfolder / (stem + self._suffix)).as_posix() for stem in _stems(Path(path)))
             free = (name for name in names if name.casefold() not in self._taken)
             name = next(name for name in free if not input_at_risk(self.folder / name, inputs))
             self._records[name] = Record(source="")
@@ -94,22 +97,26 @@ class Batch:
         self._records[name].relative = relative
         return self.folder / name
 
+    def name(self, output: Path) -> str:
+        """A result's path from the folder."""
+        return output.relative_to(self.folder).as_posix()
+
     def has_namesake(self, member: Member) -> bool:
         """Whether this folder also holds the result of another input of the same file name."""
         return len(self._by_name[Path(_real_path(member.path)).name]) > 1
 
     def has_made(self, output: Path) -> bool:
         """Whether an earlier run wrote this result, whatever is left of it."""
-        return bool(self._records[output.name].recipe)
+        return bool(self._records[self.name(output)].recipe)
 
     def check_done(self, member: Member, output: Path) -> None:
         """Refuse the existing `output`, with the reason, unless it is what this run would make of the member."""
-        if change := self._change_since(self._records[output.name], member, output):
-            raise InputError(f"{output} already exists, but {change}: set overwrite=true to replace it")
+        if change := self._change_since(self._records[self.name(output)], member, output):
+            raise InputError(f"{output} already exists, but {change}: set {setting('overwrite', 'true')} to replace it")
 
     def confirm(self, member: Member, output: Path) -> None:
         """Note the present dates of a finished member's files, so that the next run need not read them again."""
-        self._records[output.name].quick = member.watch.stamp
+        self._records[self.name(output)].quick = member.watch.stamp
 
     @contextmanager
     def recording(self, member: Member, output: Path) -> Iterator[LastCheck]:
@@ -117,40 +124,40 @@ class Batch:
 
         So a result is never without its record, and no other file is ever taken for it, wherever a run is killed.
         """
-        earlier = self._records[output.name]
+        earlier = self._records[self.name(output)]
         # From before the reading until after the checksum, so that both are of one version.
         watch = member.watch
 
         def record(written: list[Path]) -> None:
             content = member.content
             watch.check()
-            self._records[output.name] = replace(
+            self._records[self.name(output)] = replace(
                 earlier, quick=watch.stamp, content=content, result=result_stamp(written), recipe=self.recipe
             )
-            self._save_one(output.name)
+            self._save_one(self.name(output))
 
         try:
             yield record
         except BaseException:
-            latest = self._records[output.name]
+            latest = self._records[self.name(output)]
             if latest is not earlier and latest.result != _result_stamp(output):
-                self._records[output.name] = earlier
+                self._records[self.name(output)] = earlier
                 with suppress(InputError):
-                    self._save_one(output.name)
+                    self._save_one(self.name(output))
             raise
 
     def note_report(self, output: Path, report: Path, is_own: bool = True) -> None:
-        record = self._records[output.name]
+        record = self._records[self.name(output)]
         record.reports[report.name] = record.digest if is_own else ""
-        self._save_one(output.name)
+        self._save_one(self.name(output))
 
     def shows(self, output: Path, report: Path) -> bool:
         """Whether a report of this name is on record as made from this result."""
-        return report.name in self._records[output.name].reports and not self.is_stale(output, report)
+        return report.name in self._records[self.name(output)].reports and not self.is_stale(output, report)
 
     def is_stale(self, output: Path, report: Path) -> bool:
         """Whether a report of this name was made from an earlier result."""
-        record = self._records[output.name]
+        record = self._records[self.name(output)]
         return record.reports.get(report.name, record.digest) != record.digest
 
     def save(self) -> None:
@@ -182,9 +189,17 @@ class Batch:
             return "it has been altered or damaged since it was made"
         return None
 
+    def _subfolder(self, source: Path) -> Path:
+        if self._input_root is None:
+            return Path()
+        try:
+            return Path(os.path.abspath(source)).parent.relative_to(os.path.abspath(user_path(self._input_root)))
+        except ValueError:
+            raise InputError(f"{source} is not within input_root={self._input_root}: give a folder above it") from None
+
     def _is_result(self, path: Path | None) -> bool:
         """Whether the file is still the recorded result, since new data may have been put under its name."""
-        return path is not None and self._records[path.name].result in ("", _result_stamp(path))
+        return path is not None and self._records[self.name(path)].result in ("", _result_stamp(path))
 
     def _own_name(self, member: Member, source: str, relative: str) -> str | None:
         """The name of the member's earlier result: found by its path, by its path from here, or as a moved file."""

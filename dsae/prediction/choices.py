@@ -20,7 +20,7 @@ from dsae.preprocess.fringes import find_fringes
 from dsae.preprocess.steps import plan_steps
 from dsae.spectra.arrays import band_height, rows_at
 from dsae.spectra.axis import Array, check_axis
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, setting
 from dsae.spectra.status import Status, derivative_order
 
 VAPOUR_STEP = {"name": "atmosphere", "method": "linear", "co2": "keep"}
@@ -87,11 +87,19 @@ class Choices:
         """A line for each choice, with the setting that turns it off."""
         lines = []
         if self.vapour:
-            lines.append("Water vapour was seen, and is removed from all spectra. keep_vapour=true leaves it in.")
+            lines.append(
+                "Water vapour was seen, and is removed from all spectra. "
+                f"{setting('keep_vapour', 'true')} leaves it in."
+            )
         if self.fringes:
-            lines.append("Interference fringes were seen, and are removed. keep_fringes=true leaves them in.")
+            lines.append(
+                f"Interference fringes were seen, and are removed. {setting('keep_fringes', 'true')} leaves them in."
+            )
         if self.mirror:
-            lines.append("The slide reflects, so the transflection model is used. model=general is for transmission.")
+            lines.append(
+                "The slide reflects, so the transflection model is used. "
+                f"{setting('model', 'general')} is for transmission."
+            )
         return lines
 
 
@@ -160,7 +168,8 @@ def choose(signs: Mapping[str, Signs]) -> Choices:
     if mirrors and windows:
         raise InputError(
             f"{mirrors[0]} seems to be from a reflecting slide, and {windows[0]} from transmission: correct the two "
-            "kinds in separate runs, or set model=general or model=transflection for all"
+            "kinds in separate runs, "
+            f"or set {setting('model', 'general')} or {setting('model', 'transflection')} for all"
         )
     chances = np.concatenate([np.empty(0), *(own.mirror_chances for own in signs.values())])
     mirror = bool(mirrors) or (not windows and are_on_other_slide(chances))

@@ -15,7 +15,7 @@ from dsae.model.model_file import Model
 from dsae.model.references import MOST_POOLED, References, references_from_pure
 from dsae.spectra.arrays import as_rows, sampled_rows
 from dsae.spectra.axis import Array, check_axis, covered
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, setting
 
 NO_REFERENCE = "none"
 # In the folder of a batch, since not every format of result can hold them.
@@ -30,7 +30,9 @@ def given_references(reference: Any, model: Model, axis: Array | None = None) ->
     if word == AUTO:
         return AUTO if model.has_second_pass else None
     if not model.has_second_pass:
-        raise InputError("this model has no second pass to use a reference: leave it out, or use model=auto")
+        raise InputError(
+            f"this model has no second pass to use a reference: leave it out, or use {setting('model', 'auto')}"
+        )
     references = read_references(reference) if isinstance(reference, str | os.PathLike) else _held_by(reference, axis)
     if axis is not None:
         check_overlap(references, axis)
@@ -71,7 +73,7 @@ def check_overlap(references: References, axis: Array) -> None:
     if covered(own, axis).sum() * np.median(np.diff(axis)) < LEAST_MEASURED / 2:
         raise InputError(
             f"the references cover {own[0]:.0f}-{own[-1]:.0f} cm-1 and the spectra {axis[0]:.0f}-{axis[-1]:.0f}: "
-            "correct these spectra in a run of their own, or set reference=none"
+            f"correct these spectra in a run of their own, or set {setting('reference', 'none')}"
         )
 
 

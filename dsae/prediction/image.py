@@ -18,6 +18,7 @@ import xarray as xr
 from dsae.classical.reference import AUTO, MOST_SAMPLED, is_auto, on_own_axis
 from dsae.io.checksums import WATCH
 from dsae.io.image import as_variable, dimension_labels
+from dsae.io.reading import READ_WITH
 from dsae.io.result import without_folders
 from dsae.io.units.decision import (
     can_saturate,
@@ -63,7 +64,7 @@ from dsae.spectra.status import (
 from dsae.spectra.threads import ignoring
 from dsae.version import __version__
 
-_PASSED_ON = ("source", "origin", "stored_units", "units_reason", "technique")
+_PASSED_ON = ("source", "origin", "stored_units", "units_reason", "technique", READ_WITH)
 _LONGEST_LIST = 20
 
 _BANDS_AT_ONCE = 16
@@ -240,14 +241,16 @@ def _made_ready(
 
 
 def postprocessed(result: xr.Dataset, steps: Sequence[Any]) -> xr.Dataset:
-    """The spectra and maps that `correct` would have given with these as `postprocess`, from its result without."""
+    """What `correct` would have given with these as `postprocess`, from its result without."""
+    steps = parse_steps(steps)
     extra_maps = declared_maps(result)
     found = {name: result[name].values for name in ("spectra", *MAPS, *extra_maps)}
     sample = partial(random_batches, found["spectra"])
-    after, kept = plan_steps(parse_steps(steps), result["wavenumber"].values, sample, normalising_size(result.attrs))
-    labels = result.drop_vars("spectra").isel(wavenumber=kept).drop_attrs(deep=False)
-    labels.attrs = {name: value for name, value in _step_attrs([after], extra_maps).items() if name == EXTRA_MAPS}
-    labels = labels.assign_coords(_derivative_label(result["spectra"], parse_steps(steps)))
+    after, kept = plan_steps(steps, result["wavenumber"].values, sample, normalising_size(result.attrs))
+    labels = result.drop_vars("spectra").isel(wavenumber=kept).assign_attrs(_step_attrs([after], extra_maps))
+    if "settings" in result.attrs:
+        labels.attrs["settings"] = json.dumps(json.loads(result.attrs["settings"]) | {"postprocess": _summary(steps)})
+    labels = labels.assign_coords(_derivative_label(result["spectra"], steps))
     dims = result["spectra"].dims
     return labels.assign({name: (dims[: values.ndim], values) for name, values in _finished(after, found).items()})
 

@@ -2,7 +2,7 @@
 
 import copy
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ from dsae.io.blocks import in_memory
 from dsae.io.checksums import Watch
 from dsae.io.files import LastCheck, atomic_set, user_path
 from dsae.io.image import CHUNK_BYTES, pixel_chunks
-from dsae.io.paths import blamed_on, read_input
+from dsae.io.paths import blamed_on, expand, read_input
 from dsae.io.reading import read
 from dsae.io.recognise import files_read
 from dsae.io.workers import Processes, Workers, dask_threads
@@ -25,7 +25,7 @@ from dsae.prediction.choices import Signs
 from dsae.prediction.method import Method
 from dsae.prediction.settings import PredictSettings
 from dsae.preprocess.from_settings import NO_METHOD
-from dsae.spectra.errors import InputError, Say, require, silent
+from dsae.spectra.errors import InputError, Say, require, setting, silent
 from dsae.spectra.status import Status, has_material
 
 _CHUNKS_PER_THREAD = 4
@@ -124,6 +124,15 @@ class Job:
         with dask_threads(self.settings.n_jobs), blamed_on(source):
             return survey.signs_in(image)
 
+    def method_for(self, signs: Mapping[str, Signs]) -> Method:
+        """The one that inputs with these signs call for. Its references are from them, or from `reference_from`."""
+        if not self.settings.reference_from:
+            return self.method.for_signs(signs)
+        paths = expand(self.settings.reference_from)[0]
+        pooled = {str(path): self.signs_in(path, len(paths)) for path in paths}
+        others = {name: own._replace(sample=Signs().sample) for name, own in signs.items() if name not in pooled}
+        return self.method.for_signs(pooled | others)
+
     def use(self, method: Method) -> None:
         """Correct with this from now on, and say what it has decided by itself."""
         self.method = method
@@ -132,7 +141,7 @@ class Job:
 
     def for_file(self, source: Path) -> Self:
         """This job, with the choices and the references that one file calls for."""
-        self.use(self.method.for_signs({str(source): self.signs_in(source)}))
+        self.use(self.method_for({str(source): self.signs_in(source)}))
         return self
 
     @contextmanager
@@ -205,7 +214,7 @@ class Job:
         if counts[Status.INVALID] == counts.sum():
             yield "Every spectrum is invalid: it is constant, or has too few values. Check the file and its range."
         if many[Status.NOT_CONVERGED]:
-            remedy = "method=crmiesc" if self.method.network else "reference=auto"
+            remedy = setting("method", "crmiesc") if self.method.network else setting("reference", "auto")
             yield f"Many spectra did not converge, and their bands may be upside down. Try {remedy}, or the network."
         if many[Status.UNFAMILIAR] and any(step["name"] == "remove" for steps in self.method.steps for step in steps):
             yield (

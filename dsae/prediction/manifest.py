@@ -13,7 +13,7 @@ from dsae.io.files import atomic, unwritable_error
 from dsae.io.recognise import files_read
 from dsae.io.replacing import copy_access
 from dsae.migrations import upgraded_record
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, setting
 
 RECORD_FILE = ".dsae-batch.json"
 # While a batch runs, and after it was killed, this has the records that are newer than that file's, one to a line.
@@ -58,7 +58,7 @@ class Record:
 
 
 def load_records(folder: Path) -> dict[str, Record]:
-    """The record of each result, by its file's name."""
+    """The record of each result, by its path from the folder."""
     try:
         # First, since a batch that ends meanwhile moves these lines into the other file.
         journal = _journal_lines(folder)
@@ -70,8 +70,34 @@ def load_records(folder: Path) -> dict[str, Record]:
         return {}
     except (ValueError, TypeError, AttributeError, KeyError) as error:
         raise InputError(
-            f"{folder / RECORD_FILE} is damaged: delete it, and set overwrite=true to redo the batch"
+            f"{folder / RECORD_FILE} is damaged: delete it, and set {setting('overwrite', 'true')} to redo the batch"
         ) from error
+
+
+def batch_folder(folder: Path) -> Path | None:
+    """The folder of the batch that has written into this one: itself, or one above it."""
+    folder = Path(os.path.abspath(folder))
+    return next((place for place in (folder, *folder.parents) if os.path.isfile(place / RECORD_FILE)), None)
+
+
+def records_beside(folder: Path) -> dict[str, Record]:
+    """The record of each result that lies directly in a folder, by its file's name, with paths from that folder."""
+    if (root := batch_folder(folder)) is None:
+        return {}
+    within = Path(os.path.abspath(folder)).relative_to(root)
+    return {
+        Path(name).name: replace(record, relative=record.relative and "../" * len(within.parts) + record.relative)
+        for name, record in load_records(root).items()
+        if Path(name).parent == within
+    }
+
+
+def name_in_batch(result: Path) -> str:
+    """A result's name, after its subfolders if its batch has kept those of its input."""
+    if root := batch_folder(result.parent):
+        name = Path(os.path.abspath(result)).relative_to(root).as_posix()
+        return name if name != result.name and name in load_records(root) else result.name
+    return result.name
 
 
 def records_of_results(folder: Path) -> list[Record]:
@@ -121,7 +147,7 @@ def _parsed_record(name: str, values: dict[str, Any]) -> Record:
     record = replace(Record(**values), recipe=recipe)
     given = [*vars(record).values(), *vars(recipe).values()]
     blank = [*vars(Record("", recipe=recipe)).values(), *vars(Recipe("")).values()]
-    if Path(name).name != name or list(map(type, given)) != list(map(type, blank)):
+    if Path(name).anchor or ".." in Path(name).parts or list(map(type, given)) != list(map(type, blank)):
         raise ValueError(name)
     record.source = masked(record.source)
     record.relative = masked(record.relative)

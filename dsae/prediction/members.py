@@ -24,7 +24,7 @@ from dsae.io.writing import check_output, files_written, fill_files
 from dsae.prediction.batch import Batch
 from dsae.prediction.job import Job, is_small, read_result
 from dsae.prediction.manifest import Member
-from dsae.spectra.errors import InputError, Say
+from dsae.spectra.errors import InputError, Say, setting
 from dsae.spectra.threads import progress
 
 
@@ -164,7 +164,8 @@ class BatchRun:
         if not member.path.exists():
             raise InputError(f"{member.path}: there is no such file: check the path")
         output = batch.output_for(member, self.inputs)
-        report = self.reports and self.reports.with_stem(f"{self.reports.stem}-{output.stem}")
+        stem = batch.name(output.with_suffix("")).replace("/", "-")
+        report = self.reports and self.reports.with_stem(f"{self.reports.stem}-{stem}")
         if report:
             self.inputs.check(report)
 
@@ -174,7 +175,9 @@ class BatchRun:
             if report and not report.exists():
                 self._report_from_files(member, output, report)
             if report and batch.is_stale(output, report):
-                raise InputError(f"{report} shows an earlier result than {output}: delete it, or set overwrite=true")
+                raise InputError(
+                    f"{report} shows an earlier result than {output}: delete it, or set {setting('overwrite', 'true')}"
+                )
             if batch.has_namesake(member):
                 # The folder's record does not show which result is which.
                 self.job.say(f"{member.path} -> {output}: already done")
@@ -260,6 +263,6 @@ def _one_line(error: Exception, source: Path) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):
-        return f"{source}: the memory ran out: use a format that is streamed, such as format=zarr"
+        return f"{source}: the memory ran out: use a format that is streamed, such as {setting('format', 'zarr')}"
     cause = " ".join(f"{type(error).__name__}: {error}".split())
     return f"{source}: it could not be corrected ({cause}): check the file, or try it alone"

@@ -32,7 +32,7 @@ from dsae.version import __version__
 
 _FEWEST_POOLED = 16  # spectra of each file, however many files there are
 # A recipe holds the content of what these name, since the files may move.
-_NAMING_FILES = ("input", "model", "reference", "preprocess", "postprocess")
+_NAMING_FILES = ("input", "model", "reference", "reference_from", "preprocess", "postprocess")
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class Method:
         settings = replace(settings, method=read_method(settings.method))
         name = settings.method.name
         names_model = settings.model not in (None, AUTO, "general")
+        if settings.reference_from and (name == NO_METHOD or settings.reference not in (None, AUTO)):
+            raise InputError("reference_from names the files for reference=auto: leave out one of the two")
         if name == NO_METHOD:
             if settings.reference or names_model:
                 raise InputError("method=none applies only the steps: leave out the reference and the model")

@@ -14,7 +14,7 @@ from dsae.prediction.manifest import JOURNAL_FILE, RECORD_FILE, Member, records_
 from dsae.prediction.members import BatchRun, Outcome
 from dsae.prediction.method import Method
 from dsae.prediction.settings import PredictSettings
-from dsae.spectra.errors import InputError, Say, silent
+from dsae.spectra.errors import InputError, Say, setting, silent
 
 _FOLDER_ENDINGS = ("/", "\\")
 
@@ -51,7 +51,9 @@ def _is_folder(output: str, several: bool, count: int) -> bool:
     if not (several and path.suffix):
         return several
     if count > 1:
-        raise InputError(f"{count} inputs need a folder for their results: give output=FOLDER/ and format=npz")
+        raise InputError(
+            f"{count} inputs need a folder for their results: give output=FOLDER/ and {setting('format', 'npz')}"
+        )
     return False
 
 
@@ -61,7 +63,7 @@ def _predict_batch(settings: PredictSettings, sources: list[Path], say: Say, com
     check_format(folder / f"result{suffix}", settings.mat_layout)
     report = report_path(settings, check=False)
     job = Job(settings, say, verbose=len(sources) == 1)
-    with open_batch(folder, suffix, job.method.recipe(), say) as batch:
+    with open_batch(folder, suffix, job.method.recipe(), say, settings.input_root) as batch:
         outcome = _predict_members(job, batch, batch.take(sources), report, complain)
     done = f"{len(outcome.written)} corrected, {len(outcome.skipped)} skipped as already done"
     say(f"{done}, {len(outcome.failed)} failed")
@@ -95,7 +97,7 @@ def _batch_method(job: Job, folder: Path, members: list[Member]) -> Method:
             if member.watch.stamp not in done:
                 signs[str(member.path)] = job.signs_in(member.path, len(members))
     if earlier is None:
-        method = job.method.for_signs(signs)
+        method = job.method_for(signs)
         # Results that were made otherwise, and are not replaced, keep their own record.
         if method.references and not (records and (folder / REFERENCES_FILE).exists()):
             save_references(folder, method.references)
@@ -103,7 +105,8 @@ def _batch_method(job: Job, folder: Path, members: list[Member]) -> Method:
     for name, own in signs.items():
         if difference := own.beyond(earlier.choices):
             raise InputError(
-                f"{name} {difference}, unlike the files whose results are in {folder}: set overwrite=true and give "
+                f"{name} {difference}, unlike the files whose results are in {folder}: "
+                f"set {setting('overwrite', 'true')} and give "
                 "all the files, so that they are corrected alike, or choose another folder"
             )
     return earlier

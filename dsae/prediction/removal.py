@@ -12,7 +12,7 @@ from dsae.physics.compounds import COMPOUNDS, find_compounds
 from dsae.prediction.no_correction import NoCorrection
 from dsae.preprocess.remove import FEWEST_ALONE, Remove, Size, Subtraction
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputWarning
+from dsae.spectra.errors import InputWarning, setting
 from dsae.spectra.status import Status, map_type
 
 _MAP_PREFIX = "removed_"
@@ -91,6 +91,11 @@ def _removed_by(step: Mapping[str, Any]) -> list[Any]:
     return given if isinstance(given, list) else [given]
 
 
+def removal_setting(compound: str) -> str:
+    """The setting that removes a compound, for a message."""
+    return setting("postprocess", f"'[{{name:remove,compounds:[{compound}]}}]'")
+
+
 def warn_of_compounds(spectra: Array, axis: Array, sought: Collection[str]) -> None:
     """Warn of those among `sought` that (..., channels) hold. The words are the same for every chunk of an image."""
     for seen in find_compounds(spectra, axis) if sought else ():
@@ -99,6 +104,6 @@ def warn_of_compounds(spectra: Array, axis: Array, sought: Collection[str]) -> N
             message = (
                 f"these spectra have the bands of {seen.description}, which add to the sample's at "
                 f"{', '.join(ranges)} cm-1: take them out with the remove step, "
-                f"as in 'postprocess=[{{name:remove,compounds:[{seen.name}]}}]'"
+                f"as in {removal_setting(seen.name)}"
             )
             warnings.warn(message, InputWarning, stacklevel=4)

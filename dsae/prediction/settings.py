@@ -37,6 +37,7 @@ class PredictSettings(WritingSettings, ReadingSettings):
     output: Annotated[OutputPath, Needed("clean.npz")]
     model: ModelName
     reference: InputPaths
+    reference_from: Annotated[InputPaths, Role.SPECTRA, Role.PER_RUN]
     keep_vapour: bool
     keep_fringes: bool
     preprocess: Steps
@@ -44,6 +45,7 @@ class PredictSettings(WritingSettings, ReadingSettings):
     report: OptionalOutput
     overwrite: RunSwitch
     format: Annotated[str, Role.NEUTRAL, Role.PER_RUN]
+    input_root: Annotated[Text, Role.NEUTRAL, Role.PER_RUN]
     mat_layout: str
     device: Annotated[str, Role.NEUTRAL]
     precision: str

@@ -1,6 +1,7 @@
 """The basic steps: cropping to wavenumber ranges, Savitzky-Golay smoothing and derivatives, and normalisation."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,16 @@ _MOST_CUT_OUT = 0.25  # of the band, whose top may have been there
 _LEAST_MEAN = 0.2
 
 
+Range = Sequence[float | None]
+
+
+def _closed(limits: Any) -> Any:
+    """With infinity for an open end. `within` refuses what is no range."""
+    if not isinstance(limits, list | tuple) or len(limits) != 2:
+        return limits
+    return [open_end if end is None else end for end, open_end in zip(limits, (-np.inf, np.inf), strict=True)]
+
+
 class Crop(Estimator):
     """Keeps part of the axis.
 
@@ -27,12 +38,12 @@ class Crop(Estimator):
     wavenumbers : array_like, shape (channels,)
         In cm⁻¹, in any order.
     limits : (float, float) or a sequence of them
-        The ranges to keep in cm⁻¹, each in either order.
+        The ranges to keep in cm⁻¹, each in either order. An end may be None: (None, 1800) keeps all up to 1800.
     """
 
     __module__ = "dsae.preprocess"
 
-    def __init__(self, wavenumbers: ArrayLike, limits: Sequence[float] | Sequence[Sequence[float]]) -> None:
+    def __init__(self, wavenumbers: ArrayLike, limits: Range | Sequence[Range]) -> None:
         self.wavenumbers = wavenumbers
         self.limits = limits
 
@@ -42,7 +53,7 @@ class Crop(Estimator):
         axis = check_axis(self.wavenumbers)
         several = np.iterable(self.limits) and any(map(np.iterable, self.limits))
         ranges = self.limits if several else [self.limits]
-        kept = np.sum([within(axis, limits) for limits in ranges], axis=0) > 0
+        kept = np.sum([within(axis, _closed(limits)) for limits in ranges], axis=0) > 0
         if kept.sum() < 2:
             raise InputError(f"cropping to {self.limits} leaves nothing of {axis.min():g}-{axis.max():g} cm-1")
         return kept

@@ -7,7 +7,11 @@ from types import ModuleType
 # Takes each line that a run has to tell its user.
 Say = Callable[[str], None]
 
+# From the key of a setting and a value, which may be empty, the words for them. None leaves them as `key=value`.
+Speller = Callable[[str, str], str | None]
+
 _MOST_NAMED = 8
+_spellers: list[Speller] = []
 
 
 class InputError(ValueError):
@@ -16,6 +20,16 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was used, but perhaps not in the way its owner expects."""
+
+
+def setting(key: str, value: str = "") -> str:
+    """Name a setting in a message: as `key=value`, or as the interface of this process calls it."""
+    return next(filter(None, (spell(key, value) for spell in _spellers)), f"{key}={value}")
+
+
+def spell_settings_with(speller: Speller) -> None:
+    """For an interface that has controls in place of keys."""
+    _spellers.append(speller)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -1,11 +1,14 @@
 """The pages Open, Correct and Analyse in Chromium. The tests share one tab, and leave its settings as they were."""
 
+import base64
+import io
 import os
 import re
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from app_checks import (
     MARKUP,
@@ -24,11 +27,13 @@ from app_checks import (
 from PIL import Image
 
 import dsae
-from benchmarks.browser import PATIENCE_MS, Tab, serving
+from benchmarks.browser import LAPTOP, PATIENCE_MS, Tab, serving
 from dsae.analysis import band_map, band_measure
-from dsae.app.folder import ANALYSIS_FILES
-from dsae.app.settings import METHODS, NETWORK
+from dsae.app.folder import ANALYSIS_FILES, LABELS
+from dsae.app.wording import METHODS, NETWORK, with_error
+from dsae.physics.bands import water_vapour
 from dsae.plot.derivatives import differentiated, size_ratios
+from dsae.plot.map_figures import STATUS_CLASSES, outlines
 from dsae.prediction.job import read_result
 from dsae.spectra.status import Status, has_material
 
@@ -66,6 +71,8 @@ def first_tab(browser, address, folder, cells, scattered):
     np.savez(folder / ODD_FILE, wavenumbers=axis, spectra=scattered[:7], name=[MARKUP] * 7)
     np.savez(folder / "counts.npz", wavenumbers=axis, spectra=1000 * cells.spectra)
     (folder / "damaged.npz").write_bytes((folder / "cells.npz").read_bytes()[:5000])
+    archive = (folder / "cells.npz").read_bytes()
+    (folder / "no-directory.npz").write_bytes(archive.replace(b"PK\1\2", b"PK\0\0"))
     # Some of its spectra are so unlike a cell's that their fits fail.
     small = cells.spectra[9:13, 14:22].copy()
     small[1, 6] = np.roll(small[1, 6], 300)
@@ -119,6 +126,10 @@ def name_clusters(tab, names):
         field = tab.page.get_by_placeholder(f"cluster {cluster}")
         field.fill(name)
         field.press("Tab")
+
+
+def opacity(tab, plot):
+    return float(tab.page.evaluate(f"getComputedStyle(view('{plot}').el).opacity"))
 
 
 def wait_for_span(tab, high, low):
@@ -179,6 +190,8 @@ def test_maps_and_spectra_are_those_of_the_library(tab, image, axis):
     shows_map(tab, "quality", of_material(result, result["other_slide"]))
     tab.choose("Last map", "Status")
     shows_map(tab, "quality", np.unique(result["status"], return_inverse=True)[1])
+    palette = tab.page.evaluate("model('quality-map').renderers[0].glyph.color_mapper.palette")
+    assert palette == [STATUS_CLASSES[code][1] for code in np.unique(result["status"])]
     tab.choose("Last map", "Scale")
     shows_map(tab, "quality", of_material(result, result["scale"]))
     tab.choose("Divided by", "lipid")
@@ -244,7 +257,7 @@ def test_one_end_of_a_range_a_gap_wax_and_denoising_are_applied(tab, image):
     wait_for_span(tab, 1800, 1000)
     tab.type("to (cm⁻¹)", "")
 
-    tab.press("Wax, water, noise, a gap…")
+    tab.press("Vapour, wax, noise, a gap…")
     ends = {"up to (cm⁻¹)": 3600, "Gap from": 2200, "until (cm⁻¹)": 2500}
     for label, end in ends.items():
         tab.type(label, end)
@@ -319,7 +332,7 @@ def test_a_saved_result_is_what_the_page_shows_and_what_its_command_and_its_sett
     for label, choice in ({"Method": "EMSC", "Reference": "bacteria"} | steps).items():
         tab.choose(label, choice)
     tab.type("Range from", 1100)
-    tab.see("limits:[1100,3800]")
+    tab.see("limits:[1100,null]")
     saved = folder / "results/cells-corrected.npz"
     saved.parent.mkdir(exist_ok=True)
     saved.write_text("mine")
@@ -371,6 +384,10 @@ def test_figures_are_saved_and_a_file_is_replaced_only_after_asking(tab, image, 
     tab.see("figure.svg already exists")
     tab.press("Keep it")
     tab.page.get_by_text("Replace what is there?").wait_for(state="hidden")
+    tab.press("Save figure")
+    tab.see("figure.svg already exists")
+    tab.page.keyboard.press("Escape")
+    tab.page.get_by_text("Replace what is there?").wait_for(state="hidden")
     assert figure.read_text() == "mine"
     tab.press("Save figure")
     tab.press("Replace")
@@ -394,6 +411,8 @@ def test_a_bad_file_or_setting_gives_a_message_and_loses_nothing(tab, image, fol
     tab.see("Row 11, column 19")
     tab.open("damaged.npz")
     tab.see(re.compile("damaged.npz: "))
+    tab.visible(".tabulator-row:has(:text-is('no-directory.npz'))").get_by_text("damaged").click()
+    tab.see("no-directory.npz: it is truncated, damaged")
     tab.press("Correct")
     (folder / "wrong.yaml").write_text("colour: red")
     for label, text, button, message in [
@@ -405,7 +424,7 @@ def test_a_bad_file_or_setting_gives_a_message_and_loses_nothing(tab, image, fol
         tab.press(button)
         tab.page.locator("#message").get_by_text(message).wait_for()
     tab.type("Range from", "amide")
-    tab.see("'amide' is not a wavenumber")
+    tab.see("'amide' under “Range from” is not a clear number")
     tab.type("Range from", 5000)
     tab.see(re.compile(r"Network \(\w+\): "))
     tab.type("Range from", "")
@@ -453,7 +472,8 @@ def test_a_region_is_analysed_and_its_named_clusters_are_exported(tab, image, fo
     tab.press("Export")
     tab.press("Replace")
     tab.see("The mean spectra are in large/")
-    assert set(os.listdir(earlier)) == {*ANALYSIS_FILES, "cells-exported.npz", "cells-exported.maps.npz", "notes.txt"}
+    written = set(ANALYSIS_FILES) - {LABELS}
+    assert set(os.listdir(earlier)) == {*written, "cells-exported.npz", "cells-exported.maps.npz", "notes.txt"}
     exported = rows_of(folder / "large/mean_spectra.csv")[1:]
     assert [row[0] for row in exported] == [f"'{name}", "cluster 2"]
     np.testing.assert_allclose(np.array([row[3:] for row in exported], float), means, atol=1e-5)
@@ -465,14 +485,241 @@ def test_a_region_is_analysed_and_its_named_clusters_are_exported(tab, image, fo
 
     tab.press("Threshold")
     tab.see("Out of date.")
+    assert opacity(tab, "cluster-map") < 0.5
+    assert tab.field("is at least").input_value() == str(least)
     tab.press("Export")
     tab.see("the analysis is out of date")
     tab.press("Drawn")
     tab.see(f"{inside.sum()} spectra analysed")
+    assert wait_until(lambda: opacity(tab, "cluster-map") == 1)
     opened(tab, "small.npz")
     tab.press("Analyse")
     tab.see("Out of date. This analysis is of cells.npz")
     assert rows_of(folder / "large/mean_spectra.csv")[1:] == exported
+    tab.press("All")
+
+
+def test_cells_are_outlined_listed_dropped_and_exported_and_each_file_keeps_its_own(tab, folder):
+    image = dsae.read(folder / "demo-cells.npz")
+    found = dsae.analyze(dsae.correct(image), raw=image, objects="auto")
+    cells, (maps,) = found.objects, found.maps.values()
+    labels = maps["object"].values[::3, ::3]
+    opened(tab, "demo-cells.npz")
+    tab.press("Analyse")
+    tab.type("Clusters", 4)
+    tab.press("Run the analysis")
+    tab.see(f"{len(cells)} cells found")
+    # Another file's clusters have been named since.
+    tab.see("nucleus (")
+    tab.press("Cells")
+    for value, error in cells[["lipid/amide_I", "lipid/amide_I_error"]].values:
+        tab.see(with_error(value, error))
+    shows(lambda: [tab.page.evaluate("Array.from(model('cell-map-edges').data.x0)")], 3 * outlines(labels)[:, 0, 0])
+
+    last = cells.iloc[-1]
+    tab.click_map("cell-map", last["column"], last["row"])
+    shows_lines(tab, "cell", found.object_spectra[-1])
+    tab.visible(".cells [tabulator-field=Cell]:text-is('2')").click()
+    shows_lines(tab, "cell", found.object_spectra[1])
+    tab.visible("button:text-is('Drop')").first.click()
+    tab.see("cells found, 1 dropped")
+    tab.type("Export to", "cells")
+    tab.see("output=cells ")
+    tab.page.reload()
+    tab.see("cells found, 1 dropped")
+    tab.press("Export")
+    tab.see("and the cells in objects.csv")
+    exported = pd.read_csv(folder / "cells/objects.csv")
+    pd.testing.assert_frame_equal(
+        exported.drop(columns="file"), cells.drop(columns="file")[1:].reset_index(drop=True), False, rtol=0.02
+    )
+    tab.press("Clusters")
+
+
+def test_a_threshold_that_cannot_be_measured_stops_no_other_part_of_the_page(tab, image):
+    tab.type("to (cm⁻¹)", 1800)
+    tab.press("Analyse")
+    tab.press("Run the analysis")
+    tab.see(re.compile(r"^\d+ spectra analysed"))
+    tab.press("Threshold")
+    tab.choose("Keep where", "lipid")
+    tab.visible("#Analyse .fault").get_by_text("2840").wait_for()
+    opened(tab, "small.npz")
+    tab.press("Analyse")
+    tab.see("Out of date. This analysis is of cells.npz")
+    assert opacity(tab, "cluster-map") < 0.5
+    assert np.isnan(tab.map("region")).all()
+    tab.press("All")
+    assert wait_until(lambda: np.isfinite(tab.map("region")).any() and not tab.visible("#Analyse .fault").count())
+    tab.press("Correct")
+    tab.type("to (cm⁻¹)", "")
+
+
+def test_a_pixel_and_a_region_show_their_band_with_its_error(tab, image):
+    result = dsae.correct(image)
+    labels = np.zeros(image.shape[:2], int)
+    labels[BOX["y"], BOX["x"]] = has_material(result["status"].isel(BOX).values)
+    labels[0, 0] = 2
+    np.save("labels.npy", labels)
+    found = dsae.analyze(result, raw=image, objects="labels.npy", keep_flagged=True)
+    (maps,) = found.maps.values()
+    names = ["lipid/amide_I", "lipid/amide_I_error"]
+
+    def assert_shown(caption, value, error):
+        tab.see(caption)
+        text = tab.see(re.compile(r"lipid / amide I: \S+ ± \d")).inner_text()
+        shown_value, shown_error = map(float, text.partition(": ")[2].split(" ± "))
+        assert shown_value == pytest.approx(value, abs=0.1 * error)
+        # Both errors come from random replays of the image's spectra.
+        assert shown_error == pytest.approx(error, rel=0.3)
+
+    tab.choose("Band", "lipid")
+    tab.choose("Divided by", "amide I")
+    tab.click_map("raw-map", 19, 11)
+    assert_shown("Row 11, column 19", *(maps[name][11, 19].item() for name in names))
+    draw_box(tab)
+    assert_shown("Mean of", *found.objects[names].values[0])
+    tab.choose("Method", "EMSC")
+    tab.see("no error, since the spectra were not corrected by a network")
+    tab.choose("Method", "Network")
+    tab.choose("Divided by", "nothing")
+    tab.choose("Band", "amide I")
+
+
+def test_the_reference_is_chosen_and_named_and_comes_back_with_the_network(
+    tab, image, folder, axis, cells, repeat, cli
+):
+    np.savez(folder / "pure.npz", wavenumbers=axis, spectra=cells.components)
+    tab.press("Batch")
+    tab.press("Untick")
+    for name in ("cells.npz", "small.npz"):
+        tab.visible(f".tabulator-row:has(:text-is('{name}')) input").click()
+    tab.see("2 raw files ticked")
+    tab.press("Correct")
+    tab.see(re.compile(r"In use: transmission; \d references? from this file; no vapour seen; no fringes seen"))
+
+    tab.choose("Reference", "The ticked files")
+    tab.see("from 2 ticked files")
+    repeat("cells.npz", "small.npz")
+    cli("predict", "input=[cells.npz,small.npz]", "output=batch/")
+    assert_same_results("results/cells-corrected.npz", "batch/cells.npz")
+    shows_map(tab, "corrected", amide_map(read_result(Path("batch/cells.npz"))))
+
+    tab.choose("Reference", "pure.npz")
+    tab.see("reference pure.npz")
+    shows_map(tab, "corrected", amide_map(dsae.correct(image, reference=folder / "pure.npz")))
+    tab.choose("Reference", "None")
+    tab.choose("Model", "transflection")
+    tab.see("In use: reflecting slide; no reference")
+    tab.choose("Method", "EMSC")
+    tab.see("reference=protein")
+    tab.choose("Method", "Network")
+    tab.see("model=transflection reference=none")
+    tab.choose("Reference", "This file")
+    tab.choose("Model", "auto")
+    shows_map(tab, "corrected", amide_map(dsae.correct(image)))
+
+
+@pytest.mark.filterwarnings("ignore::dsae.InputWarning")
+def test_vapour_is_named_in_a_whole_note_and_can_be_left_in(tab, folder, axis, scattered):
+    np.savez(folder / "damp.npz", wavenumbers=axis, spectra=scattered + 0.02 * water_vapour(axis, 8))
+    damp = dsae.read(folder / "damp.npz")
+    opened(tab, "damp.npz")
+    tab.see("vapour removed")
+    tab.see("“Water vapour: Leave in” leaves it in.")
+    assert tab.visible(".notes").evaluate("(box) => box.scrollHeight <= box.clientHeight")
+    shows_map(tab, "corrected", amide_map(dsae.correct(damp)))
+    tab.choose("Water vapour", "Leave in")
+    shows_map(tab, "corrected", amide_map(dsae.correct(damp, keep_vapour=True)))
+    tab.choose("Water vapour", "Remove if seen")
+
+
+def test_an_empty_end_cuts_no_other_file_and_typed_text_is_never_dropped(tab, folder, axis, cells):
+    np.savez(folder / "short.npz", wavenumbers=axis[:300], spectra=cells.spectra[9:13, :, :300])
+    opened(tab, "short.npz")
+    tab.type("Range from", 1100)
+    wait_for_span(tab, axis[299], 1100)
+    opened(tab, "small.npz")
+    wait_for_span(tab, 3800, 1100)
+
+    tab.type("Result", "typed.npz")
+    tab.field("to (cm⁻¹)").fill("1,800")
+    tab.press("Save result")
+    tab.page.locator("#message").get_by_text("is not a clear number").wait_for()
+    assert tab.field("to (cm⁻¹)").input_value() == "1,800"
+    tab.press("Batch")
+    tab.see("Not ready: '1,800'")
+    tab.press("Correct")
+    tab.field("to (cm⁻¹)").fill("1800,5")
+    tab.press("Save result")
+    tab.see("Saved. small.npz -> typed.npz")
+    assert '"limits": [1100, 1800.5]' in dsae.read(folder / "typed.npz").attrs["settings"]
+    tab.page.reload()
+    tab.see("output=typed.npz")
+    for label in ("Range from", "to (cm⁻¹)"):
+        tab.type(label, "")
+    wait_for_span(tab, 3800, 1000)
+
+
+def test_a_figure_waits_for_the_correction(tab, image, folder):
+    tab.choose("Method", "RMieS-EMSC")
+    tab.type("Figure (.png or .svg)", "late.svg")
+    tab.press("Save figure")
+    tab.see("has no map yet")
+    tab.press("Correct the whole image")
+    tab.press("Save figure")
+    tab.see("Saved late.svg")
+    pictures = re.findall(r'base64,\s*([^"]+)"', (folder / "late.svg").read_text("utf-8"))
+    colours = [len(Image.open(io.BytesIO(base64.b64decode(each))).getcolors(10**6)) for each in pictures]
+    assert min(colours) > 10
+    tab.choose("Method", "Network")
+
+
+def test_a_loaded_derivative_is_shown_and_a_zoom_does_not_outlast_a_step(tab, image, folder):
+    (folder / "derivative.yaml").write_text("postprocess: [{name: savgol, window: 11, derivative: 2}]")
+    tab.type("Settings", "derivative.yaml")
+    tab.press("Load")
+    tab.choose("Smoothing", "9 points")
+    tab.see("window:9")
+    tab.see("Also from the file of settings: savgol with derivative 2")
+    tab.choose("Smoothing", "Off")
+    tab.page.wait_for_function("model('corrected-spectra').y_range.end > 0.5")
+    tab.draw("corrected-spectra", [(1800, 0.4), (1500, 0.6)])
+    tab.page.wait_for_function("model('corrected-spectra').y_range.start > 0.3")
+    tab.choose("Normalisation", "Vector")
+    tab.page.wait_for_function("model('corrected-spectra').y_range.end < 0.4")
+    tab.choose("Normalisation", "Off")
+
+
+def test_a_mostly_empty_image_opens_on_material_and_keeps_its_background_when_wax_is_removed(tab, folder, axis, cells):
+    spectra = np.full((20, 30, len(axis)), np.nan, np.float32)
+    spectra[:4, :14] = cells.spectra[9:13, 14:]
+    np.savez(folder / "sparse.npz", wavenumbers=axis, spectra=spectra)
+    opened(tab, "sparse.npz")
+    tab.see("· status ok")
+    result = dsae.correct(dsae.read(folder / "sparse.npz"))
+    assert (result["status"] == Status.BACKGROUND).any()
+    shows_map(tab, "corrected", amide_map(result))
+    before = tab.map("corrected")
+    tab.visible("button:text-is('Vapour, wax, noise, a gap…')").evaluate_all("(all) => all.forEach((b) => b.click())")
+    tab.choose("Remove", "Wax")
+    assert wait_until(lambda: np.nanmax(abs(tab.map("corrected") - before), initial=0) > 0)
+    np.testing.assert_array_equal(np.isnan(tab.map("corrected")), np.isnan(before))
+    tab.choose("Remove", "Off")
+
+
+def test_every_control_is_in_reach_in_a_narrow_window(tab, image):
+    tab.choose("Divided by", "lipid")
+    tab.choose("Method", "RMieS-EMSC")
+    tab.see("Correct the whole image")
+    tab.page.set_viewport_size({"width": 1024, "height": 700})
+    controls = tab.visible("#Correct select, #Correct input, #Correct button")
+    assert wait_until(
+        lambda: controls.evaluate_all("(all) => all.every((c) => c.getBoundingClientRect().right <= 1024)")
+    )
+    tab.page.set_viewport_size(LAPTOP)
+    tab.choose("Method", "Network")
+    tab.choose("Divided by", "nothing")
 
 
 def test_a_dropped_connection_brings_the_work_back(tab, image, axis):
@@ -515,6 +762,15 @@ def test_unclear_units_are_asked_about_and_the_answer_stays_with_its_file(tab, f
     tab.choose("The values are", "absorbance")
     tab.press("Open it so")
     tab.see("units=absorbance")
+    tab.press("Open")
+    tab.press("Change units, axis or pixel size…")
+    tab.see("counts.npz was taken for absorbance, as you said")
+    tab.type("Pixel size (µm)", "2,5")
+    tab.press("Open it so")
+    tab.see("pixel_um=2.5")
+    bar = "model('raw-map-scale')"
+    span = "2.5 * Math.abs(model('raw-map').x_range.end - model('raw-map').x_range.start)"
+    tab.page.wait_for_function(f"{bar}.visible && Math.abs({bar}.range.end - {span}) < 1e-6")
     amide = band_map(cells.spectra, cells.wavenumbers, AMIDE)
     shows_map(tab, "raw", 1000 * amide)
 
@@ -522,7 +778,7 @@ def test_unclear_units_are_asked_about_and_the_answer_stays_with_its_file(tab, f
     tab.type("Settings", "other.yaml")
     tab.press("Load")
     tab.see("but for how its own file was read")
-    assert tab.commands()[0].split()[4:] == ["units=absorbance", "precision=float32"]
+    assert tab.commands()[0].split()[4:] == ["units=absorbance", "pixel_um=2.5", "precision=float32"]
     shows_map(tab, "raw", 1000 * amide)
     (folder / "other.yaml").write_text("precision: auto")
     tab.press("Load")

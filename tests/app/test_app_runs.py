@@ -2,13 +2,16 @@
 
 import os
 import re
+import signal
+import subprocess
+import sys
 from functools import partial
 from urllib.parse import urlsplit
 
 import makers
 import numpy as np
 import pytest
-from app_checks import MARKUP, assert_same_results, held, repeat_commands, rows_of
+from app_checks import MARKUP, assert_same_results, held, repeat_commands, rows_of, wait_until
 
 import dsae
 from benchmarks.browser import Tab, serving
@@ -20,6 +23,19 @@ GROUPS = ("control", "treated")
 # One experiment has a folder for each group, and two have the groups in their files' names.
 BY_FOLDER = [f"dishes/{group}/dish-{number}.csv" for group in GROUPS for number in (1, 2, 3)]
 NAMED = [f"{group}-{number}.npz" for group in GROUPS for number in (1, 2)]
+EXPORTED = ["report.html", "singular_values.png"]
+# It is killed between moving the earlier files aside and putting the new ones in their place.
+KILLED_EXPORT = f"""
+import os, pathlib, signal
+from dsae.io import files, replacing
+move = replacing._move
+replacing._move = lambda source, *rest, **named: (
+    os.kill(os.getpid(), signal.SIGKILL) if source.suffix == ".partial" else move(source, *rest, **named)
+)
+with files.atomic_set(list(map(pathlib.Path, {EXPORTED})), overwrite=True) as temporaries:
+    for path in temporaries:
+        path.write_text("new")
+"""
 
 
 class App:
@@ -50,6 +66,13 @@ def folder(tmp_path_factory, cells):
             np.savez(root / name, wavenumbers=axis, spectra=spectra)
         else:
             makers.table(root / name, axis, spectra)
+    (root / "first/moved.npz").symlink_to("gone.npz")
+    export = root / "analysis"
+    export.mkdir()
+    for name in EXPORTED:
+        (export / name).write_text("earlier")
+    assert subprocess.run([sys.executable, "-c", KILLED_EXPORT], cwd=export).returncode == -signal.SIGKILL
+    assert not (export / EXPORTED[0]).exists()
     (root / STATE_FILE).write_text('{"correction": {')
     return root
 
@@ -119,10 +142,16 @@ def assert_compares(study, batch, groups):
         np.testing.assert_allclose(np.array(means[group], float), expected, atol=1e-5)
 
 
+def test_an_export_that_was_killed_is_put_back_when_the_app_starts(tab, folder):
+    found = {path.name: path.read_text() for path in (folder / "analysis").iterdir()}
+    assert found == dict.fromkeys(EXPORTED, "earlier")
+
+
 def test_a_batch_is_watched_and_cancelled_in_any_tab_and_goes_on_with_a_true_count(tab, folder, browser, app):
     tick(tab, "first/")
+    tab.see("These cannot be used: first/moved.npz (broken link).")
     tab.type("Results go to", "counted")
-    results = [folder / "counted" / name for name in NAMED]
+    results = [folder / "counted/first" / name for name in NAMED]
     with held(results[3]):
         with held(results[2]):
             tab.press("Correct the ticked files")
@@ -154,8 +183,6 @@ def test_a_study_uses_its_own_results_beside_its_raw_files_and_an_earlier_experi
     cli("predict", f"input={folder}/first/control-*.npz", f"output={second}/")
     before = {path: path.read_bytes() for path in second.rglob("*.npz")}
     tick(tab, "second/")
-    for name in NAMED[:2]:
-        tab.visible(f".tabulator-selected:has(:text-is('second/{name}')) input").click()
     tab.see(re.compile(r"^4 raw files ticked(?!.*result)"))
     tab.type("Results go to", "second")
     tab.press("From names")
@@ -166,7 +193,7 @@ def test_a_study_uses_its_own_results_beside_its_raw_files_and_an_earlier_experi
 
 
 def test_results_are_compared_as_they_are(tab, folder, cli):
-    cli("predict", f"input={folder}/first/", f"output={folder}/ready/", "format=h5")
+    cli("predict", f"input={folder}/first/*-?.npz", f"output={folder}/ready/", "format=h5")
     tick(tab, "ready/")
     tab.type("Results go to", "again")
     tab.see("4 results ticked")
@@ -197,6 +224,11 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
     assert_compares(study, folder / "corrected", raw)
     methods = tab.visible(".command:has-text('Methods') pre").inner_text()
     assert methods == (study / "methods.txt").read_text("utf-8").strip()
+    assert [row[0] for row in rows_of(study / "files.csv")[1:]] == [name.replace(".csv", ".npz") for name in BY_FOLDER]
+    assert "<h1>control against treated</h1>" in (study / "report.html").read_text("utf-8")
+    findings = tab.visible(".command:has-text('Findings') pre").first
+    assert findings.inner_text().startswith("control against treated (3 and 3 files):")
+    assert findings.inner_text() == (study / "summary.txt").read_text("utf-8").strip()
     assert set(os.listdir(study)) <= {*STUDY_FILES, "dish-1.csv", "dish-2.csv", "dish-3.csv"}
     log = tab.visible(".tail")
     assert log.evaluate("(box) => box.scrollHeight > box.clientHeight")
@@ -205,6 +237,10 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
 
     commands = tab.commands()
     assert "control=treated" in commands[1]
+    tab.press("Untick")
+    tab.see("Not ready")
+    tab.press("Tick")
+    assert wait_until(lambda: tab.commands() == commands)
     app.stop()
     tab.see("The app does not answer")
     app.start()
@@ -212,8 +248,13 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
     tab.page.goto(app.address)
     tab.see("6 of 6 corrected already")
     assert tab.commands() == commands
+    tab.see("An earlier study is in dishes/control")
+    with tab.page.expect_popup() as popup:
+        tab.see("Open the report").click()
+    popup.value.get_by_text("control against treated").first.wait_for()
+    popup.value.close()
     repeat("dishes/control/groups.csv", *BY_FOLDER)
-    assert_same_results(folder / "corrected/dish-1.npz", "corrected/dish-1.npz")
+    assert_same_results(folder / "corrected/dishes/treated/dish-1.npz", "corrected/dishes/treated/dish-1.npz")
     for table in ("differences.csv", "spectra.csv"):
         assert rows_of(study / table) == rows_of(f"dishes/control/{table}")
 

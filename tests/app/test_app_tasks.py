@@ -18,7 +18,7 @@ from dsae.app.run.commands import Command
 from dsae.app.run.running import State, TaskRun
 from dsae.app.run.tasks import Assignment, groups_by_folder, groups_by_name
 from dsae.app.settings import ends_to_limits, limits_to_ends, with_method
-from dsae.app.worker import reworded
+from dsae.app.wording import as_control, with_error
 from dsae.cli.compose import compose
 from dsae.io.writing import SUFFIXES
 from dsae.prediction.manifest import RECORD_FILE
@@ -134,7 +134,8 @@ def test_an_earlier_export_stays_in_place_until_the_new_one_is_whole(raw):
     assert seen == earlier
     assert "partial" not in " ".join(run.lines) + Path("out/report.html").read_text("utf-8")
     assert "status" in dsae.read(image).coords
-    assert {path.as_posix() for path in Path("out").iterdir()} == set(results[:-2])
+    unwritten = {f"out/{name}" for name in ANALYSIS_FILES if name.startswith(("object", "region", "names", "figure"))}
+    assert {path.as_posix() for path in Path("out").iterdir()} == set(results) - unwritten
 
 
 def test_a_study_that_replaces_a_private_one_is_private(raw, cli):
@@ -223,16 +224,37 @@ def test_groups_are_offered_from_folders_and_names(guess, names, groups):
     [
         ([None, None, None, None], None),
         ([1800, 1000.5], [1000.5, 1800]),
-        ([None, 1800], [900, 1800]),
-        ([1000, None, 2500, 2200], [[1000, 2200], [2500, 4000]]),
-        ([None, None, 3000, None], [900, 3000]),
+        ([None, 1800], [None, 1800]),
+        ([1000, None, 2500, 2200], [[1000, 2200], [2500, None]]),
+        ([None, None, 3000, None], [None, 3000]),
         ([1000, 1800, 2200, 2500], [1000, 1800]),
     ],
 )
 def test_the_ends_of_a_range_and_a_gap_give_the_limits_of_a_crop(ends, limits):
-    assert ends_to_limits(ends, (900, 4000)) == limits
-    assert ends_to_limits(limits_to_ends(limits) or [None, None], (900, 4000)) == limits
+    assert ends_to_limits(ends) == limits
+    assert ends_to_limits(limits_to_ends(limits) or [None, None]) == limits
 
 
-def test_messages_name_the_pages_fields_and_buttons():
-    assert reworded("set layout=columns if not") == "set “The spectra lie in” to columns if not"
+def test_messages_name_the_pages_controls():
+    assert as_control("layout", "columns") == "“The spectra lie in: columns”"
+    assert as_control("n_jobs", "2") is None
+    np.savez(
+        "counts.npz", wavenumbers=np.arange(1000, 1800.0, 4), spectra=500 + np.random.default_rng(0).random((3, 200))
+    )
+    run = TaskRun(tasks.Task([Command(PredictSettings.from_values(input="counts.npz", output="out.npz"))], ["out.npz"]))
+    run.wait()
+    assert "“The values are”" in run.errors[0]
+    assert "=" not in run.errors[0]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.15234, 0.0131, "0.152 ± 0.013"),
+        (1654.26, 1.2, "1654.3 ± 1.2"),
+        (1654.26, np.nan, "1654.3"),
+        (np.nan, 1, "no value"),
+    ],
+)
+def test_a_value_has_the_digits_that_its_error_allows(value, error, text):
+    assert with_error(value, error) == text

@@ -55,3 +55,18 @@ def test_state_that_was_left_on_the_page_adapt_opens(saved, told):
     Path("own", STATE_FILE).write_text(json.dumps({"window": {"page": "Adapt"}, "Adapt": {"start": "general-2"}}))
     assert saved.read("window", window._page_in) == "Open"
     assert not told
+
+
+def test_the_state_of_release_1_2_0_comes_back(saved, told):
+    analyse = {"region": "Threshold", "at_least": 0.25, "names": {"2": "nucleus"}, "named_clusters": "ab12"}
+    sections = {"Analyse": analyse, "Correct": {"band_from": 1600}, "Batch": {"ticked": ["a.dat"], "groups": {}}}
+    Path("own", STATE_FILE).write_text(json.dumps(sections))
+    saved.write("window", {"page": "Open"})
+    assert saved.read("Analyse", dict) == {
+        "region": "Threshold",
+        "at_least": "0.25",
+        "names": {"ab12": {"2": "nucleus"}},
+    }
+    assert saved.read("Correct", dict) == {"band_from": "1600"}
+    assert saved.read("ticks", dict) == {"ticked": ["a.dat"]}
+    assert not told

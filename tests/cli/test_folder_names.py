@@ -96,8 +96,8 @@ def test_a_batch_its_journal_and_its_study(cli, folders, monkeypatch):
     Path("groups.csv").write_text("file,group\n" + "".join(f"{raw}/dish{n}.npz,{'ab'[n % 2]}\n" for n in range(4)))
     study = [f"input={out}/clean", f"groups={Path('groups.csv').absolute()}", "figures=[]", "pca=0"]
     said = cli("analyze", *study, f"output={out}/study", f"report={out}/study.html").out
-    assert "for want of the raw files" not in said
-    assert dsae.compare_groups(out / "clean", "groups.csv", pca=0).comparison.has_control
+    assert "raw files" not in said
+    assert all(sample.raw for sample in dsae.compare_groups(out / "clean", "groups.csv", pca=0).samples)
     assert_no_folder_is_named(out)
 
 
@@ -114,7 +114,7 @@ def test_a_study_of_namesakes_with_a_wrong_raw_file(cli, folders):
         **stored | {name: stored[name][:5] for name in stored if stored[name].shape[:1] == (12,)},
     )
     study = dsae.compare_groups("clean/*/*.npz", "groups.csv", out, figures=[], pca=0)
-    assert "No second opinion from the raw files: dish.npz: it has 12 spectra" in " ".join(study.cautions)
+    assert "The raw files are not used: dish.npz: it has 12 spectra" in " ".join(study.cautions)
     assert len({sample.file for sample in study.samples}) == 4
     assert_no_folder_is_named(out)
 

@@ -136,6 +136,8 @@ def test_a_maker_or_a_set_of_references_gives_its_result(path, image, rows):
 @pickles("value")
 def test_details_and_other_results_hold_all_their_values(path):
     value, expected = load(path)
+    # That was no stored value, and the changelog names what takes its place.
+    expected.pop((".comparison", ".has_opinion"), None)
     assert_holds(value, expected, 1e-6)
     assert_whole(value)
 

@@ -45,7 +45,8 @@ from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError, InputWarning, Say, listed, silent
 
 _TABLES = ("differences.csv", "spectra.csv", "files.csv", "distributions.csv", "mean_spectra.csv", "components.csv")
-FILES = (*_TABLES, OBJECTS_FILE, METHODS_FILE, *FIGURE_FILES)
+SUMMARY_FILE = "summary.txt"
+FILES = (*_TABLES, OBJECTS_FILE, SUMMARY_FILE, METHODS_FILE, *FIGURE_FILES)
 # These need every spectrum in memory at once.
 _NOT_IN_A_STUDY = ("mcr", "clusters", "cluster_on", "names", "maps")
 # The report plots the scores of about this many spectra.
@@ -324,5 +325,7 @@ def _write(
         by_name = dict(zip(FILES, temporaries, strict=True))
         for name, rows in contents.items():
             fill_table(by_name[name], rows)
+        lines = [*verdict(study), *(f"Caution: {caution}" for caution in study.cautions)]
+        by_name[SUMMARY_FILE].write_text("\n".join([*lines, ""]), "utf-8", "replace")
         for name, content in others().items():
             by_name[name].write_bytes(content)

@@ -14,6 +14,7 @@ from dsae.analysis.study.groups import GroupRow, match_rows, read_groups
 from dsae.analysis.study.inputs import Header, named_columns, read_header, table_path
 from dsae.io.paths import blamed_on, expand, read_input
 from dsae.io.writing import write
+from dsae.prediction.manifest import name_in_batch
 from dsae.spectra.errors import InputError
 from dsae.spectra.flaws import without_unmeasured
 
@@ -43,10 +44,7 @@ def find_files(groups: str, steps: Steps, settings: AnalyzeSettings) -> tuple[li
         cautions += unmatched
     else:
         rows, cautions = dict.fromkeys(expand(settings.input)[0]), []
-    counts = Counter(path.name for path in rows)
-    names = {
-        path: path.name if counts[path.name] == 1 else f"{path.name} ({number})" for number, path in enumerate(rows, 1)
-    }
+    names = _distinct_names(list(rows))
     headers = {path: read_header(path, row, steps, settings, len(rows)) for path, row in rows.items()}
     prints = {path: Fingerprint(each.provenance, each.shape, each.survey.whole) for path, each in headers.items()}
     raw, doubts = usable_raw(prints, settings)
@@ -55,6 +53,17 @@ def find_files(groups: str, steps: Steps, settings: AnalyzeSettings) -> tuple[li
         for path, row in rows.items()
     ]
     return files, cautions + doubts
+
+
+def _distinct_names(paths: Sequence[Path]) -> dict[Path, str]:
+    """Namesakes get the subfolders that their batch gave them, and are numbered if that is not enough."""
+    counts = Counter(path.name for path in paths)
+    names = {path: path.name if counts[path.name] == 1 else name_in_batch(path) for path in paths}
+    counts = Counter(names.values())
+    return {
+        path: name if counts[name] == 1 else f"{name} ({number})"
+        for number, (path, name) in enumerate(names.items(), 1)
+    }
 
 
 def as_objects(files: Sequence[StudyFile], steps: Steps, settings: AnalyzeSettings, folder: Path) -> list[StudyFile]:

@@ -196,7 +196,7 @@ def _model(record: Record, models: Mapping[str, str]) -> str:
     if not checksum:
         return "model not recorded"
     name = f'"{models[checksum]}", ' if checksum in models else ""
-    return f"model {name}SHA-256 {checksum[:_CHECKSUM_DIGITS]}"
+    return f"model {name}content checksum {checksum[:_CHECKSUM_DIGITS]}"
 
 
 def _reference(settings: Record, record: Record, models: Mapping[str, str]) -> str:
@@ -222,6 +222,8 @@ def _value(value: Any) -> str:
         return _value(value["values"]) if "values" in value else f"{{{_arguments(value)}}}"
     if isinstance(value, list | tuple):
         return "supplied values" if len(value) > _MOST_VALUES else f"({', '.join(map(_value, value))})"
+    if value is None:
+        return "open"
     if isinstance(value, float):
         return f"{value:g}"
     return str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,5 +1,6 @@
-"""The page of components and clusters, on which a region of interest is drawn or thresholded."""
+"""The page of components, clusters and cells."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -8,8 +9,11 @@ import numpy as np
 import panel as pn
 from markupsafe import Markup
 
+from dsae.analysis.analyze import about_errors
+from dsae.analysis.results import OBJECTS_FILE
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.app.analysed import Analysed
+from dsae.app.pages.cells import CellsView
 from dsae.app.pages.page import (
     AppPage,
     CopyBox,
@@ -28,23 +32,21 @@ from dsae.app.pages.page import (
     widget,
 )
 from dsae.app.pages.plots import MapPlot, SpectraPlot
+from dsae.app.pages.region import RegionChooser
 from dsae.app.preview import SCRATCH, Preview
 from dsae.app.run import tasks
 from dsae.app.run.running import TaskRun
 from dsae.app.saved_state import Section
-from dsae.app.views.maps import MEASURES, MapView, measured_values, save_figure
-from dsae.app.worker import WorkResult, counted_spectra
+from dsae.app.views.maps import MapView, save_figure
+from dsae.app.wording import ALSO_FLAGGED, LABELS
+from dsae.app.worker import WorkResult
+from dsae.classical.reference import AUTO
 from dsae.plot.lines import SpectraView
-from dsae.plot.map_figures import colour_limits
 from dsae.plot.style import COLOURS
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
 
-_ALL = "All"
-_DRAWN = "Drawn"
-_THRESHOLD = "Threshold"
-_DIGITS = 3
-
+_CLUSTER_VIEW, _CELL_VIEW = "Clusters", "Cells"
 _COMPONENTS = 3
 _CLUSTERS = 4
 _MOST = len(COLOURS)
@@ -54,97 +56,58 @@ _OUTDATED = Markup(
 )
 
 
-class RegionChooser:
-    """A drawn region is the session's selection, which the page Correct shows too."""
-
-    def __init__(self, page: AppPage) -> None:
-        self._session = page.session
-        self._messages = page.messages
-        self._kind = widget(pn.widgets.RadioButtonGroup, "Region", options=[_ALL, _DRAWN, _THRESHOLD])
-        self._measure = select("Keep where", MEASURES)
-        self._least = widget(pn.widgets.FloatInput, "is at least", value=0.0, step=0.01, width=90)
-        page.remembered |= {"region": self._kind, "keep_where": self._measure, "at_least": self._least}
-        self._threshold = row(self._measure, self._least, visible=False)
-        self.controls = column(self._kind, self._threshold)
-        self.map = MapPlot("region-map")
-        self.map.on_draw(page.messages.guarded(self._draw))
-        page.messages.on_change(self._suggest_threshold, self._kind, self._measure)
-        page.messages.on_change(page.session.changed, self._least)
-
-    def mask(self) -> Array | None:
-        """One truth value for each spectrum, or None for all."""
-        if self._kind.value == _ALL:
-            return None
-        values = self._values()
-        if self._kind.value == _DRAWN:
-            return np.isin(np.arange(values.size), self._session.selection.numbers)
-        if self._least.value is None:
-            raise InputError("the threshold is empty: give a number")
-        return values.ravel() >= self._least.value
-
-    def refresh(self) -> None:
-        main = self._session.main
-        assert main is not None
-        self._threshold.visible = self._kind.value == _THRESHOLD
-        is_drawn = self._kind.value == _DRAWN
-        self.map.outline(self._session.selection.outline if is_drawn else np.empty((0, 2)))
-        if main.whole is None or self._least.value is None:
-            self.map.show(MapView.empty("Region", main.opened.grid))
-            return
-        values = self._values().ravel()
-        mask = self.mask()
-        kept = values if mask is None else np.where(mask, values, np.nan)
-        count = np.isfinite(kept).sum()
-        title = "Drag to draw a region" if is_drawn and count < 2 else f"Region: {counted_spectra(count)}"
-        grid = main.opened.grid
-        shown = grid.as_map(values if is_drawn else kept)
-        self.map.show(MapView(f"{title}, by {self._measure.value}", grid, shown, colour_limits(values), "magma"))
-
-    def _values(self) -> Array:
-        return measured_values(self._session.corrected(), self._measure.value)
-
-    def _draw(self, outline: Array) -> None:
-        with self._messages.muted():
-            self._kind.value = _DRAWN
-        self._session.select_region(outline)
-
-    def _suggest_threshold(self) -> None:
-        if self._kind.value == _THRESHOLD:
-            low, high = colour_limits(self._values())
-            with self._messages.muted():
-                self._least.param.update(value=_rounded(low + (high - low) / 4), step=_rounded((high - low) / 20))
-        self._session.changed()
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.{_DIGITS}g}")
-
-
 class AnalysePage(AppPage):
-    """The results are not remembered, but made again. Names are, with a checksum of the clusters that they are of."""
+    """The results are not remembered, but made again. Names and dropped cells are, by what they belong to."""
 
     def build(self) -> None:
         self._analysed: Analysed | None = None
         self._working = ""  # the file that is being analysed
         self._due = ""  # a file to analyse as soon as it is corrected
-        self._named: tuple[str, dict[int, str]] = ("", {})
+        self._named: dict[str, dict[int, str]] = {}  # by the checksum of the clusters
+        self._dropped: dict[str, list[int]] = {}  # by that of the cells
         self._name_fields: list[tuple[Text, pn.widgets.TextInput]] = []
         self._region = RegionChooser(self)
+        self._cells = CellsView(self, self._keep_dropped)
         self._runs = RunPanel(self, "export", _watch)
         self.content = [self._sidebar(), self._main_area()]
 
-    def refresh(self) -> None:
+    def parts(self) -> list[Callable[[], None]]:
+        showing = [self._show_view, self._show_clusters, self._show_cells, self._show_state, self._show_command]
+        return [self._analyse_if_due, self._region.refresh, *showing]
+
+    def memory(self) -> Section:
+        file = self._working or (self._analysed.preview.opened.name if self._analysed else self._due)
+        names = {key: {str(number): name for number, name in own.items()} for key, own in self._named.items()}
+        return super().memory() | {"analysed": file, "names": names, "dropped": dict(self._dropped)}
+
+    def restore(self, section: Section) -> None:
+        super().restore(section)
+        for key, names in section["names"].items():
+            self._named[key] = {int(number): str(name) for number, name in names.items()}
+        self._dropped = {key: list(map(int, numbers)) for key, numbers in section.get("dropped", {}).items()}
+        self._due = str(section["analysed"])
+
+    def _analyse_if_due(self) -> None:
         main = self.session.main
         if main and main.opened.name == self._due and main.whole is not None:
             self._analyse()
-        self._region.refresh()
-        self._go.param.update(disabled=bool(self._working), label="Working…" if self._working else "Run the analysis")
-        analysed = self._analysed
-        task = None
-        with suppress(InputError):
-            task = self._task()
-        self._results.visible = self._component.visible = analysed is not None
-        if analysed:
+
+    def _show_view(self) -> None:
+        """Results that are out of date are faded."""
+        shows_cells, analysed = self._view.value == _CELL_VIEW, self._analysed
+        of_clusters = [each.plot for each in self._maps] + [each.plot for each in self._spectra]
+        of_cells = [self._cells.map.plot, self._cells.spectrum.plot, self._cells.table]
+        opacity = "0.35" if analysed and not self._is_current() else "1"
+        for parts, is_shown in ((of_clusters, not shows_cells), (of_cells, shows_cells)):
+            for part in parts:
+                part.visible = is_shown
+                part.styles = {"opacity": opacity}
+        self._results.visible = analysed is not None
+        self._component.visible = analysed is not None and not shows_cells
+        self._cells.measure.visible = analysed is not None and shows_cells
+
+    def _show_clusters(self) -> None:
+        if analysed := self._analysed:
             offer(self._component, {name: name for name in analysed.components}, self._shown_component(analysed))
             for number, (swatch, _) in enumerate(self._name_fields, start=1):
                 style = Markup('<span class="swatch" style="background: {}">{}</span>')
@@ -153,30 +116,30 @@ class AnalysePage(AppPage):
             plot.show(view)
         for spectra, lines in zip(self._spectra, self._spectra_views(), strict=True):
             spectra.show(lines)
+
+    def _show_cells(self) -> None:
+        self._cells.show(self._analysed)
+
+    def _show_state(self) -> None:
+        analysed = self._analysed
+        self._go.param.update(disabled=bool(self._working), label="Working…" if self._working else "Run the analysis")
         is_outdated = analysed is not None and not self._is_current()
-        for figure in [each.plot for each in self._maps] + [each.plot for each in self._spectra]:
-            figure.styles = {"opacity": "0.35"} if is_outdated else {}
         self._facts.show(_OUTDATED.format(analysed.preview.opened.name) if analysed and is_outdated else self._state())
+        notes = [*analysed.notes, *about_errors(analysed.found.measures)] if analysed and not is_outdated else []
+        self._notes.show_if_any(f"Note: {note.rstrip('.')}." for note in notes)
+
+    def _show_command(self) -> None:
+        task = None
+        with suppress(InputError):
+            task = self._task()
         self._command.show(task)
         self._runs.refresh(task)
-
-    def memory(self) -> Section:
-        checksum, names = self._named
-        file = self._working or (self._analysed.preview.opened.name if self._analysed else self._due)
-        named = {"names": {str(number): name for number, name in names.items()}, "named_clusters": checksum}
-        return super().memory() | {"analysed": file} | named
-
-    def restore(self, section: Section) -> None:
-        super().restore(section)
-        names = {int(number): str(name) for number, name in section["names"].items()}
-        self._named = str(section["named_clusters"]), names
-        self._due = str(section["analysed"])
 
     def _sidebar(self) -> pn.Column:
         self._components = whole_number("MCR-ALS components", _COMPONENTS, 1, end=_MOST)
         self._clusters = whole_number("Clusters", _CLUSTERS, 1, end=_MOST, width=90)
         self._cluster_on = select("Cluster on", {"The shares of the components": "mcr", "Principal components": "pca"})
-        self._flagged = select("Spectra", {"Only those that are ok": False, "Also unfamiliar and not converged": True})
+        self._flagged = select(LABELS["keep_flagged"], {"Only those that are ok": False, ALSO_FLAGGED: True})
         self._go = button("Run the analysis", primary=True, margin=(8, 6, 3, 6))
         self.messages.on_click(self._go, self._analyse)
 
@@ -188,13 +151,14 @@ class AnalysePage(AppPage):
         fields |= {"keep_flagged": self._flagged}
         self.remembered |= fields | {"output": self._output}
         self.messages.on_change(self.session.changed, self._output, *fields.values())
+        self._figure, saver = self.figure_saver("analysis.png", lambda: self.write(self._figure, self._save_figure))
         self._results = column(
-            heading("Names"),
+            heading("Names of the clusters"),
             Text("Clusters with the same name are merged.", "hint"),
             self._names,
-            heading("Save mean spectra and maps"),
+            heading("Save tables and maps"),
             row(self._output, export),
-            self.figure_saver("analysis.png", self._save_figure),
+            saver,
         )
         return sidebar(
             heading("Region of interest"),
@@ -212,13 +176,20 @@ class AnalysePage(AppPage):
         components = SpectraPlot("component-spectra", _MOST)
         self._spectra = [components, SpectraPlot("mean-spectra", _MOST, beside=components)]
         self._component = select("Component on the map", {}, width=150)
-        self.messages.on_change(self.session.changed, self._component)
+        self._view = widget(
+            pn.widgets.RadioButtonGroup, "View", options=[_CLUSTER_VIEW, _CELL_VIEW], width=150, align="center"
+        )
+        self.remembered["view"] = self._view
+        self.messages.on_change(self.session.changed, self._component, self._view)
+        self._notes = Text("", "notes", visible=False)
         self._facts = Text("", "facts", align="center")
         self._command = CopyBox()
         return main_area(
-            row(self._facts, self._component, height=54),
-            row(self._region.map, *self._maps, sizing_mode="stretch_both"),
-            row(*self._spectra, sizing_mode="stretch_both", margin=(10, 0, 0, 0)),
+            row(self._view, self._facts, self._component, self._cells.measure, min_height=54),
+            self.fault,
+            self._notes,
+            row(self._region.map, *self._maps, self._cells.map, self._cells.spectrum, sizing_mode="stretch_both"),
+            row(*self._spectra, self._cells.table, sizing_mode="stretch_both", margin=(10, 0, 0, 0)),
             self._runs.status,
             self._command,
         )
@@ -232,7 +203,7 @@ class AnalysePage(AppPage):
             return self._analysed.summary
         if main.whole is None:
             return main.fault or "The whole image is not corrected yet: see the page Correct."
-        return "Choose a region, and run the analysis. Background and invalid spectra never take part."
+        return "Run the analysis to find clusters and cells. Background and invalid spectra never take part."
 
     def _shown_component(self, analysed: Analysed) -> str:
         return self._component.value if self._component.value in analysed.components else analysed.components[0]
@@ -253,10 +224,15 @@ class AnalysePage(AppPage):
         counts = {"mcr": self._components.value, "clusters": self._clusters.value}
         if not all(counts.values()):
             raise InputError("the numbers of components and of clusters are both needed: fill them in")
+        preview = self.session.corrected()
         settings = AnalyzeSettings.from_values(
-            cluster_on=self._cluster_on.value, keep_flagged=self._flagged.value, **counts
+            cluster_on=self._cluster_on.value,
+            keep_flagged=self._flagged.value,
+            objects=None if preview.opened.grid.is_list else AUTO,
+            model=preview.own_model,
+            **counts,
         )
-        return self.session.corrected(), self._region.mask(), settings
+        return preview, self._region.mask(), settings
 
     def _is_current(self) -> bool:
         with suppress(InputError):
@@ -270,6 +246,7 @@ class AnalysePage(AppPage):
 
     def _analyse(self) -> None:
         self._due = ""
+        self.session.check_typed()
         self.session.folder.inside(SCRATCH)
         preview, region, settings = self._request()
         self.session.slow.submit(partial(Analysed.from_preview, preview, region, settings), self._take, lambda: True)
@@ -282,8 +259,9 @@ class AnalysePage(AppPage):
             self.messages.complain(outcome.fault)
         else:
             self._analysed = analysed = outcome.value
-            checksum, names = self._named
-            analysed.names = names if analysed.checksum == checksum else {}
+            analysed.notes = outcome.notes
+            analysed.names = self._named.get(analysed.checksum, {})
+            analysed.dropped = set(self._dropped.get(analysed.cells_checksum, ()))
             self._ask_for_names(analysed)
         self.session.changed()
 
@@ -302,8 +280,12 @@ class AnalysePage(AppPage):
         assert self._analysed is not None
         typed = (" ".join(field.value.split()) for _, field in self._name_fields)
         self._analysed.names = {number: name for number, name in enumerate(typed, start=1) if name}
-        self._named = self._analysed.checksum, self._analysed.names
+        self._named[self._analysed.checksum] = self._analysed.names
         self.session.changed()
+
+    def _keep_dropped(self) -> None:
+        assert self._analysed is not None
+        self._dropped[self._analysed.cells_checksum] = sorted(self._analysed.dropped)
 
     def _task(self) -> tasks.Task:
         self.session.folder.inside(self._output.value)
@@ -316,9 +298,15 @@ class AnalysePage(AppPage):
     def _save_figure(self, name: str, overwrite: bool) -> None:
         analysed = self._current()
         maps = [*map(analysed.component_map, analysed.components), analysed.cluster_map()]
-        save_figure(name, maps, self._spectra_views(), np.empty((0, 2)), analysed.summary, overwrite)
+        plots = self._spectra_views()
+        if self._view.value == _CELL_VIEW:
+            maps, plots = [self._cells.map_view()], [self._cells.spectrum_view()]
+        save_figure(name, maps, plots, np.empty((0, 2)), analysed.summary, overwrite)
 
 
 def _watch(run: TaskRun) -> tuple[None, str]:
-    folder = run.task.steps[-1].settings.output
-    return None, f"The mean spectra are in {folder}/mean_spectra.csv." if run.is_done else f"Exporting to {folder}…"
+    settings = run.task.steps[-1].settings
+    if not run.is_done:
+        return None, f"Exporting to {settings.output}…"
+    cells = f", and the cells in {OBJECTS_FILE}" if getattr(settings, "objects", None) else ""
+    return None, f"The mean spectra are in {settings.output}/mean_spectra.csv{cells}."

@@ -3,10 +3,15 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from pathlib import PurePosixPath
+
+from markupsafe import Markup
 
 from dsae.analysis.settings import AnalyzeSettings
+from dsae.analysis.study.compare import SUMMARY_FILE
 from dsae.analysis.study.groups import cell_text
 from dsae.analysis.study.paper import METHODS_FILE
+from dsae.app.folder import REPORT
 from dsae.app.pages.file_chooser import FileChooser
 from dsae.app.pages.page import (
     AppPage,
@@ -17,6 +22,7 @@ from dsae.app.pages.page import (
     heading,
     main_area,
     offer,
+    report_link,
     row,
     select,
     sidebar,
@@ -26,14 +32,15 @@ from dsae.app.run import tasks
 from dsae.app.run.running import TaskRun
 from dsae.app.run.tasks import groups_by_folder, groups_by_name
 from dsae.app.saved_state import Section
-from dsae.app.settings import method_label
-from dsae.app.worker import counted
+from dsae.app.settings import makes_references, method_label, own_model
+from dsae.app.wording import LABELS, counted
 from dsae.io.writing import STREAMED, SUFFIXES
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, listed
 
 _OTHER_SPELLINGS = (".hdf5", ".tsv", ".txt")
 _FORMATS = [suffix[1:] for suffix in dict.fromkeys([".npz", ".zarr", *SUFFIXES]) if suffix not in _OTHER_SPELLINGS]
 _SPACED = (8, 6, 3, 6)
+_FINDINGS_HEIGHT, _METHODS_HEIGHT = 116, 34
 
 
 class BatchPage(AppPage):
@@ -41,7 +48,7 @@ class BatchPage(AppPage):
         self._files = FileChooser(self)
         self._runs = RunPanel(self, "batch", _watch)
         self._output = text_input("Results go to", "corrected")
-        self._format = select("Format", _FORMATS, width=80)
+        self._format = select(LABELS["format"], _FORMATS, width=80)
         self._control = select("Control group", {})
         self._study = text_input("The study goes to", "study")
         fields = {"output": self._output, "format": self._format, "study": self._study}
@@ -54,7 +61,10 @@ class BatchPage(AppPage):
         self.messages.on_click(correct, partial(self._start, self._batch_task))
         self.messages.on_click(compare, partial(self._start, self._study_task))
         self._summary = Text("", "hint")
-        self._methods = CopyBox()
+        self._task: tasks.Task | None = None  # what the page would run now
+        self._study_line = Text(visible=False)
+        self._findings = CopyBox(_FINDINGS_HEIGHT)
+        self._methods = CopyBox(_METHODS_HEIGHT)
         self._command = CopyBox()
         self.content = [
             sidebar(
@@ -72,9 +82,12 @@ class BatchPage(AppPage):
             main_area(
                 Text("Correct many files, and compare their groups", "title"),
                 self._summary,
+                self.fault,
                 self._files.table,
                 self._runs.status,
                 self._runs.log,
+                self._study_line,
+                self._findings,
                 self._methods,
                 self._command,
             ),
@@ -83,24 +96,8 @@ class BatchPage(AppPage):
     def enter(self) -> None:
         self._files.scan()
 
-    def refresh(self) -> None:
-        self._files.refresh()
-        groups = list(dict.fromkeys(filter(None, (cell_text(each.group) for each in self._files.assignments))))
-        control = self._control.value if self._control.value in groups else ""
-        offer(self._control, {"No control": ""} | {group: group for group in groups}, control)
-
-        task = None
-        try:
-            task = self._batch_task() if self._files.raw_names else None
-            state = self._about_results(task)
-            if groups:
-                task = self._study_after(task)
-        except InputError as error:
-            state = f"Not ready: {error}."
-        self._summary.show(f"{self._about_ticks()} {state}")
-        self._command.show(task)
-        self._runs.refresh(task)
-        self._show_methods(self._runs.run, task)
+    def parts(self) -> list[Callable[[], None]]:
+        return [self._files.refresh, self._offer_controls, self._show_plan, self._show_run, self._show_study]
 
     def memory(self) -> Section:
         return super().memory() | self._files.memory()
@@ -121,16 +118,44 @@ class BatchPage(AppPage):
         hint = Text("Give each ticked file its group here, or type it into the table.", "hint")
         return [hint, row(by_folder, by_name), row(self._containing, self._group), row(assign)]
 
+    def _groups(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, (cell_text(each.group) for each in self._files.assignments))))
+
+    def _offer_controls(self) -> None:
+        """The choice stays while its files are not ticked."""
+        offer(self._control, {"No control": ""} | {group: group for group in self._groups()}, self._control.value or "")
+
+    def _show_plan(self) -> None:
+        self._task = None
+        try:
+            self._task = self._batch_task() if self.session.ticked_raw else None
+            state = self._about_results(self._task)
+            if self._groups():
+                self._task = self._study_after(self._task)
+        except InputError as error:
+            state = f"Not ready: {error}."
+        self._summary.show(f"{self._about_ticks()} {state}")
+        self._command.show(self._task)
+
+    def _show_run(self) -> None:
+        self._runs.refresh(self._task)
+
     def _about_ticks(self) -> str:
-        raw = len(self._files.raw_names)
-        results = len(self._files.ticked) - raw
-        method = f"{method_label(self.session.settings)} and the other settings of the page Correct"
+        session = self.session
+        raw = len(session.ticked_raw)
+        results = sum(entry.is_result for entry in session.ticked)
+        method = f"{method_label(session.settings)} and the other settings of the page Correct"
         parts = []
         if raw:
             parts.append(f"{counted(raw, 'raw file')} ticked, for {method}.")
+        if raw > 1 and makes_references(session.settings):
+            parts.append("One set of references is used for all of them.")
         if results:
             parts.append(f"{counted(results, 'result')} ticked, to be compared without another correction.")
-        return " ".join(parts) or "No file is ticked."
+        parts = parts or ["No file is ticked."]
+        if unreadable := [f"{entry.name} ({entry.kind})" for entry in session.entries if not entry.is_readable]:
+            parts.append(f"These cannot be used: {listed(unreadable)}.")
+        return " ".join(parts)
 
     def _about_results(self, task: tasks.Task | None) -> str:
         plan = task and task.batch
@@ -138,45 +163,64 @@ class BatchPage(AppPage):
             return ""
         return f"{plan.done} of {len(plan.results)} corrected already."
 
-    def _show_methods(self, run: TaskRun | None, task: tasks.Task | None) -> None:
-        """Those of the study that the page describes, once it is done."""
-        text = ""
-        if run and run.is_done and task and task.steps and run.does(task):
-            with suppress(OSError, InputError):
-                name = f"{task.steps[0].settings.output}/{METHODS_FILE}"
-                text = self.session.folder.inside(name).read_text("utf-8", "replace")
-        self._methods.show_text("Methods", text.strip())
+    def _show_study(self) -> None:
+        """The one that lies in the folder for the study, which may be from before a restart."""
+        run, task = self._runs.run, self._task
+        is_current = bool(run and run.is_done and task and task.steps and run.does(task))
+        is_over = "batch" not in self.session.runs.under_way
+        findings = self._study_text(SUMMARY_FILE) if is_over else ""
+        self._findings.show_text("Findings", findings)
+        self._methods.show_text("Methods", self._study_text(METHODS_FILE) if is_current else "")
+        lines = []
+        if is_over and not is_current and self._study_text(METHODS_FILE):
+            line = Markup('<b class="outdated">An earlier study</b> is in {}. It may be of other files or settings.{}')
+            lines.append(line.format(self._study.value, report_link(str(PurePosixPath(self._study.value, REPORT)))))
+        self._study_line.show_if_any(lines)
+
+    def _study_text(self, name: str) -> str:
+        with suppress(OSError, InputError):
+            path = self.session.folder.inside(f"{self._study.value}/{name}")
+            return path.read_text("utf-8", "replace").strip()
+        return ""
 
     def _start(self, make: Callable[[], tasks.Task]) -> None:
         self._files.keep_ticks()
         self._runs.start(make)
 
     def _batch_task(self) -> tasks.Task:
+        self.session.check_typed()
         self.session.folder.check_writable(self._output.value)
         suffix = self._format.value
         large = [
-            each.name for each in self._files.ticked if each.size > self.session.preview_bytes and not each.is_result
+            each.name for each in self.session.ticked if each.size > self.session.preview_bytes and not each.is_result
         ]
         if large and f".{suffix}" not in STREAMED:
             raise InputError(f"{large[0]} is large, and would be held in memory whole: choose the format zarr or h5")
         settings = self.session.settings.with_reading(self._files.reading)
-        return tasks.batch(settings, self._files.raw_names, self._output.value, suffix)
+        return tasks.batch(settings, self.session.ticked_raw, self._output.value, suffix)
 
     def _study_task(self) -> tasks.Task:
-        return self._study_after(self._batch_task() if self._files.raw_names else None)
+        return self._study_after(self._batch_task() if self.session.ticked_raw else None)
 
     def _study_after(self, batch: tasks.Task | None) -> tasks.Task:
         self.session.folder.check_writable(self._study.value)
-        settings = AnalyzeSettings.from_values(output=self._study.value, control=self._control.value or None)
-        return tasks.study(batch.batch if batch else None, self._files.assignments, settings)
+        if unreadable := [entry for entry in self.session.ticked if not entry.is_readable]:
+            raise InputError(f"{unreadable[0].name} cannot be used ({unreadable[0].kind}): untick it")
+        control = self._control.value or None
+        model = own_model(self.session.settings) if batch else None
+        settings = AnalyzeSettings.from_values(output=self._study.value, control=control, model=model)
+        task = tasks.study(batch.batch if batch else None, self._files.assignments, settings)
+        if control and control not in self._groups():
+            raise InputError(f"no ticked file is in the control group {control}: tick its files, or choose another")
+        return task
 
     def _guess_groups(self, guess: Callable[[Sequence[str]], list[str]]) -> None:
-        names = [entry.name for entry in self._files.ticked]
+        names = [entry.name for entry in self.session.ticked]
         self._files.assign(dict(zip(names, guess(names), strict=True)))
 
     def _assign(self) -> None:
         part = self._containing.value
-        names = [entry.name for entry in self._files.ticked if part.casefold() in entry.name.casefold()]
+        names = [entry.name for entry in self.session.ticked if part.casefold() in entry.name.casefold()]
         if not names:
             raise InputError(f"no ticked file's path has {part!r}: check the spelling")
         self._files.assign(dict.fromkeys(names, self._group.value.strip()))

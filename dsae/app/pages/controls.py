@@ -1,6 +1,5 @@
-"""The widgets for the method, the model, the reference, the other steps, and the band or ratio that a map shows."""
+"""The widgets for the method, the model, the reference and the other steps."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -19,40 +18,30 @@ from dsae.app.pages.page import (
     row,
     select,
     text_input,
-    typed_wavenumbers,
-    wavenumber,
+    typed_number,
 )
 from dsae.app.settings import (
-    METHODS,
-    NETWORK,
-    Span,
     ends_to_limits,
     limits_to_ends,
-    other_steps,
+    makes_references,
     step_arguments,
+    unshown,
     uses_model,
-    with_method,
     with_reference,
     with_step,
 )
-from dsae.app.views.maps import BANDS, MappedBand
+from dsae.app.views.decisions import decisions
+from dsae.app.wording import LABELS, LEAVE_IN, METHODS, NETWORK, NO_REFERENCE_CHOICE, THIS_FILE
 from dsae.classical.reference import AUTO
 from dsae.io.conf import Values
 from dsae.model.names import SHIPPED
 from dsae.physics.bands import reference_names
+from dsae.prediction.given_references import NO_REFERENCE
 from dsae.spectra.errors import InputError
-from dsae.spectra.measures import MEASURES, Band
 
 _OFF = "Off"
 _LOADED = "As loaded"
-
-_FIRST = "amide I"
-_OTHER = "other"
-_NOTHING = "nothing"
-# The measure and the baseline, by what the chooser calls them. A straight baseline changes no curvature.
-_WAYS = {measure: (measure, "none") for measure in MEASURES} | {
-    f"{measure}, local baseline": (measure, "local") for measure in MEASURES if measure != "curvature"
-}
+_TICKED = "The ticked files"
 
 
 def _each(argument: str, values: dict[str, Any]) -> dict[str, Values]:
@@ -87,6 +76,11 @@ _STEPS: dict[str, tuple[str, dict[str, Values]]] = {
 # The labels of the ends of each crop: those of its range, and those of its gap if it may have one.
 _CROPS = {"crop": ["Range from", "to (cm⁻¹)"], "cut": ["Correct from", "up to (cm⁻¹)", "Gap from", "until (cm⁻¹)"]}
 _RARER = ("cut", "remove", "denoise")
+# The arguments of each step that its control shows.
+_SHOWN = {name: list(next(iter(choices.values()))) for name, (_, choices) in _STEPS.items()}
+_SHOWN |= {name: ["limits"] for name in _CROPS}
+_IN_USE_HEIGHT = 50
+_KEEPING = ("keep_vapour", "keep_fringes")
 
 
 class Controls:
@@ -95,20 +89,24 @@ class Controls:
     def __init__(self, page: AppPage) -> None:
         self._session = session = page.session
         self._models = list(SHIPPED)
-        self._files: list[str] = []
-        self._method = select("Method", {})
-        self._model = select("Model", {})
-        self._reference = select("Reference", {})
+        self._method, self._model, self._reference = (
+            select(LABELS[key], {}) for key in ("method", "model", "reference")
+        )
+        self._keeping = {key: select(LABELS[key], {"Remove if seen": False, LEAVE_IN: True}) for key in _KEEPING}
+        self._in_use = Text("", "hint", "in-use", height=_IN_USE_HEIGHT, margin=(3, 6, 0, 6))
         self._rival = select("Compare with", {})
         self._steps = {name: select(label, {}) for name, (label, _) in _STEPS.items()}
         self._ends = {name: [text_input(label) for label in labels] for name, labels in _CROPS.items()}
         self._shown: object = None
+        self._shown_limits: dict[str, Any] = {}
+        session.checks.append(self.check_typed)
 
         on_change = page.messages.on_change
-        on_change(lambda: session.change(with_method(session.settings, self._method.value)), self._method)
+        on_change(lambda: session.choose_method(self._method.value), self._method)
         on_change(lambda: session.change(replace(session.settings, model=self._model.value)), self._model)
-        on_change(lambda: session.change(with_reference(session.settings, self._reference.value)), self._reference)
+        on_change(self._change_reference, self._reference)
         on_change(lambda: session.compare_with(self._rival.value or None), self._rival)
+        on_change(self._change_keeping, *self._keeping.values())
         for name, fields in self._ends.items():
             on_change(partial(self._change_crop, name), *fields)
         for name, chooser in self._steps.items():
@@ -116,14 +114,21 @@ class Controls:
 
         steps = self._steps
         cut = self._ends["cut"]
-        self._rarer = column(row(steps["remove"], steps["denoise"]), row(*cut[:2]), row(*cut[2:]), visible=False)
-        self._more = button("Wax, water, noise, a gap…")
+        self._rarer = column(
+            row(*self._keeping.values()),
+            row(steps["remove"], steps["denoise"]),
+            row(*cut[:2]),
+            row(*cut[2:]),
+            visible=False,
+        )
+        self._more = button("Vapour, wax, noise, a gap…")
         page.messages.on_click(self._more, self._show_rarer)
         self._others = Text("", "hint", visible=False)
         self.pane = column(
             heading("Scatter"),
             row(self._method, self._rival),
             row(self._model, self._reference),
+            self._in_use,
             heading("Other steps"),
             row(steps["atmosphere"], steps["savgol"]),
             row(*self._ends["crop"]),
@@ -137,9 +142,8 @@ class Controls:
         return self.pane
 
     def scan(self) -> None:
-        """Look for models and references in the folder."""
+        """Look for models in the folder."""
         self._models = [*SHIPPED, *self._session.folder.files(".safetensors")]
-        self._files = [entry.name for entry in self._session.folder.data_sets()]
 
     def refresh(self) -> None:
         """It is skipped while neither the settings nor the fields have changed, so that a click is quick."""
@@ -147,12 +151,17 @@ class Controls:
             self._show_method()
             self._show_steps()
             self._shown = self._state()
+        self._show_decisions()
+
+    def check_typed(self) -> None:
+        for fields in self._ends.values():
+            ends_to_limits(list(map(typed_number, fields)))
 
     def _state(self) -> object:
         choosers = (self._method, self._model, self._reference, self._rival, *self._steps.values())
-        values = [field.value for fields in (choosers, *self._ends.values()) for field in fields]
+        values = [field.value for fields in (choosers, self._keeping.values()) for field in fields]
         session = self._session
-        return session.opened, session.settings, session.rival_choice, self._models, self._files, values
+        return session.opened, session.settings, session.rival_choice, self._models, session.entries, values
 
     def _show_method(self) -> None:
         settings = self._session.settings
@@ -160,14 +169,48 @@ class Controls:
         offer(self._method, {label: name for name, label in METHODS.items()}, method)
         offer(self._model, {name: name for name in (AUTO, *self._models)}, settings.model)
         self._model.visible = uses_model(settings)
-        references = ["auto", "mean", *reference_names(), *self._files]
-        offer(self._reference, {name: name for name in references}, settings.reference)
-        self._reference.visible = method != NETWORK
+        self._offer_references()
+        for key, chooser in self._keeping.items():
+            chooser.value = getattr(settings, key)
 
         rivals: dict[str, Any] = {"Nothing": ""}
         rivals |= {label: (name, None) for name, label in METHODS.items() if name != NETWORK}
         rivals |= {f"Network ({model})": (NETWORK, model) for model in self._models}
         offer(self._rival, rivals, self._session.rival_choice or "")
+
+    def _offer_references(self) -> None:
+        session = self._session
+        settings = session.settings
+        choices = {THIS_FILE: AUTO, _TICKED: _TICKED}
+        if settings.method.name == NETWORK:
+            choices[NO_REFERENCE_CHOICE] = NO_REFERENCE
+        else:
+            choices |= {name: name for name in ("mean", *reference_names())}
+        choices |= {entry.name: entry.name for entry in session.entries if entry.is_readable}
+        made_from = _TICKED if session.pools_ticks else AUTO
+        offer(self._reference, choices, made_from if makes_references(settings) else settings.reference)
+
+    def _change_reference(self) -> None:
+        session, choice = self._session, self._reference.value
+        session.pools_ticks = choice == _TICKED
+        if choice in (AUTO, _TICKED):
+            choice = None if session.settings.method.name == NETWORK else AUTO
+        session.change(with_reference(session.settings, choice))
+
+    def _change_keeping(self) -> None:
+        chosen = {key: chooser.value for key, chooser in self._keeping.items()}
+        self._session.change(replace(self._session.settings, **chosen))
+
+    def _show_decisions(self) -> None:
+        """What the method has decided by itself. The last words stay while a quick one is at work."""
+        session = self._session
+        assert session.main is not None
+        if method := session.main.correction.method:
+            self._in_use.show(decisions(method, len(session.ticked_raw)))
+            if method.choices.steps or any(chooser.value for chooser in self._keeping.values()):
+                self._show_rarer()
+        elif session.main.fault or not session.main.is_quick:
+            self._in_use.show("")
 
     def _show_steps(self) -> None:
         settings = self._session.settings
@@ -185,7 +228,7 @@ class Controls:
             self._show_crop(name)
         if any(step_arguments(settings, name) for name in _RARER):
             self._show_rarer()
-        others = ", ".join(other_steps(settings))
+        others = "; ".join(unshown(settings, _SHOWN))
         self._others.show_if_any([f"Also from the file of settings: {others}"] if others else [])
 
     def _show_rarer(self) -> None:
@@ -197,87 +240,21 @@ class Controls:
             self._session.change(with_step(self._session.settings, name, _STEPS[name][1].get(choice)))
 
     def _change_crop(self, name: str) -> None:
-        limits = ends_to_limits(typed_wavenumbers(self._ends[name]), self._span())
+        limits = ends_to_limits(list(map(typed_number, self._ends[name])))
         self._session.change(with_step(self._session.settings, name, {"limits": limits} if limits else None))
 
     def _show_crop(self, name: str) -> None:
-        """What was typed stays while it holds. A file of settings may have more gaps than there are fields for."""
-        fields = self._ends[name]
+        """What was typed stays until the settings say otherwise. Those may have more gaps than there are fields for."""
+        assert self._session.opened is not None
+        fields, axis = self._ends[name], self._session.opened.axis
         limits = (step_arguments(self._session.settings, name) or {}).get("limits")
         ends = limits_to_ends(limits) or []
         ends = ends if len(ends) <= len(fields) else []
-        for field, word in zip(fields, (*map(str, self._span()), "none", "none"), strict=False):
+        for field, word in zip(fields, (f"{axis.min():.0f}", f"{axis.max():.0f}", "none", "none"), strict=False):
             field.placeholder = "as loaded" if limits and not ends else word
+        earlier, self._shown_limits[name] = self._shown_limits.get(name), limits
         with suppress(InputError):
-            if ends_to_limits(typed_wavenumbers(fields), self._span()) == limits:
-                return
-        for field, end in zip_longest(fields, ends):
-            field.value = "" if end is None else f"{end:g}"
-
-    def _span(self) -> Span:
-        assert self._session.opened is not None
-        axis = self._session.opened.axis
-        return math.floor(axis.min()), math.ceil(axis.max())
-
-
-class BandChooser:
-    """`widgets` are for a row, and `measures` is a row of its own. They hold all its state."""
-
-    def __init__(self, page: AppPage) -> None:
-        self._top = _BandFields(page, "band", "Band", "Measure", list(BANDS), _FIRST)
-        self._bottom = _BandFields(page, "divisor", "Divided by", "of the divisor", [_NOTHING, *BANDS], _NOTHING)
-        self.widgets = [self._top.name, *self._top.ends, self._bottom.name, *self._bottom.ends]
-        self.measures = row(self._top.way, self._bottom.way)
-
-    @property
-    def band(self) -> MappedBand:
-        top, bottom = self._top, self._bottom
-        if bottom.name.value == _NOTHING:
-            return MappedBand(top.band, None, (top.title,))
-        return MappedBand(top.band, bottom.band, (top.title, bottom.title))
-
-    def refresh(self) -> None:
-        for field in (*self._bottom.ends, self._bottom.way):
-            field.visible = self._bottom.name.value != _NOTHING
-
-
-class _BandFields:
-    """A band by its name, or by its ends."""
-
-    def __init__(self, page: AppPage, key: str, label: str, way_label: str, names: list[str], first: str) -> None:
-        self._page = page
-        self.name = select(label, [*names, _OTHER], value=first, width=112)
-        low, high = BANDS[_FIRST].range
-        self.ends = [wavenumber("from", low, width=78), wavenumber("to", high, width=78)]
-        self.way = select(way_label, list(_WAYS))
-        keys = (key, f"{key}_from", f"{key}_to", f"{key}_measure")
-        page.remembered |= zip(keys, (self.name, *self.ends, self.way), strict=True)
-        page.messages.on_change(self._take_name, self.name)
-        page.messages.on_change(page.session.changed, self.way)
-        for end in self.ends:
-            end.param.watch(page.messages.guarded(self._take_end), "value")
-
-    @property
-    def band(self) -> Band:
-        low, high = (end.value for end in self.ends)
-        return Band((low, high), *_WAYS[self.way.value])
-
-    @property
-    def title(self) -> str:
-        return "a band" if self.name.value == _OTHER else self.name.value
-
-    def _take_name(self) -> None:
-        band = BANDS.get(self.name.value, self.band)
-        with self._page.messages.muted():
-            for end, value in zip(self.ends, band.range, strict=True):
-                end.value = value
-            self.way.value = next(name for name, way in _WAYS.items() if way == band[1:])
-        self._page.session.changed()
-
-    def _take_end(self, event: Any) -> None:
-        with self._page.messages.muted():
-            if event.new is None:
-                event.obj.value = event.old
-                raise InputError("a band needs both its ends: type another wavenumber")
-            self.name.value = _OTHER
-        self._page.session.changed()
+            earlier = ends_to_limits(list(map(typed_number, fields)))
+        if limits != earlier:
+            for field, end in zip_longest(fields, ends):
+                field.value = "" if end is None else f"{end:g}"

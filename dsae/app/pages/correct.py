@@ -1,13 +1,16 @@
 """The page of maps and spectra, before and after correction."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
 import panel as pn
+from markupsafe import Markup
 
 from dsae.app.opened import Opened
-from dsae.app.pages.controls import BandChooser, Controls
+from dsae.app.pages.bands import BandChooser
+from dsae.app.pages.controls import Controls
 from dsae.app.pages.page import (
     AppPage,
     CopyBox,
@@ -27,10 +30,12 @@ from dsae.app.pages.plots import MapPlot, SpectraPlot, reset_view
 from dsae.app.preview import Preview, evenly_spread
 from dsae.app.run import tasks
 from dsae.app.run.running import TaskRun
-from dsae.app.settings import given_keys, load_settings, save_settings, step_arguments
+from dsae.app.saved_state import Section
+from dsae.app.settings import all_steps, given_keys, load_settings, save_settings
 from dsae.app.views.maps import MapView, corrected_maps, map_choices, quality_map, raw_map, save_figure
 from dsae.app.views.spectra import Compared, removal_views
-from dsae.app.worker import WorkResult, asks_how_to_read, reworded
+from dsae.app.wording import asks_how_to_read
+from dsae.app.worker import WorkResult
 from dsae.plot.lines import SpectraView
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
@@ -42,7 +47,7 @@ _REMOVED = "What was removed"
 _VIEWS = {_BESIDE: Compared.side_by_side, "Overlaid": Compared.overlaid, _DERIVATIVE: Compared.second_derivative}
 _MOST_LINES = 4  # in a plot
 _RECORDED = ("method", "model_sha256", "dsae_version", "settings")
-_LINE_HEIGHT = 32  # fixed, so that the plots stay put when a note comes or goes
+_LINE_HEIGHT = 32  # at least, so that the plots stay put from click to click
 _WORKING = "Correcting… A method takes up to a minute more when it is first used on a computer."
 _HINT = "Click a pixel, or drag around a region. Scroll on a map or drag on a plot to zoom. A double click undoes that."
 
@@ -50,11 +55,13 @@ _HINT = "Click a pixel, or drag around a region. Scroll on a map or drag on a pl
 class CorrectPage(AppPage):
     def build(self) -> None:
         self._opened: Opened | None = None
+        self._is_figure_due = False
         self._mapped: list[Any] = []
         self._map_views: dict[str, MapView] = {}
         self._spectra_views: list[SpectraView] = []
         self._raw_map = lru_cache(1)(raw_map)
         self._caption = ""
+        self._outputs: dict[str, str] = {}  # the name that was typed for the result of each file
         self._framed: object = None
         self._commanded: tuple[object, list[tasks.Task]] = (None, [])
         self._removal: tuple[object, list[SpectraView]] = (None, [])  # what it is of, and its plots
@@ -67,22 +74,28 @@ class CorrectPage(AppPage):
     def enter(self) -> None:
         self._controls.scan()
 
-    def refresh(self) -> None:
-        session = self.session
-        assert session.main is not None
-        if session.main.opened is not self._opened:
-            self._turn_to(session.main)
-        self._show_spectra()
-        self._show_maps()
-        self._controls.refresh()
-        self._bands.refresh()
-        self._show_state(session.main)
+    def parts(self) -> list[Callable[[], None]]:
+        drawing = [self._follow_file, self._show_spectra, self._show_maps, self._save_due_figure]
+        controls = [self._controls.refresh, self._controls.check_typed, self._bands.refresh]
+        return [*drawing, *controls, self._show_state, self._show_notes, self._show_command, self.session.find_errors]
+
+    def memory(self) -> Section:
+        return super().memory() | {"results": dict(self._outputs)}
+
+    def restore(self, section: Section) -> None:
+        super().restore(section)
+        self._outputs = {file: str(name) for file, name in section.get("results", {}).items()}
+
+    @property
+    def _main(self) -> Preview:
+        assert self.session.main is not None
+        return self.session.main
 
     def _saving(self) -> list[Any]:
         self._output = text_input("Result")
         save = button("Save result", primary=True)
         self.messages.on_click(save, lambda: self._runs.start(self._saving_task))
-        self.messages.on_change(self.session.changed, self._output)
+        self.messages.on_change(self._take_output, self._output)
 
         self._settings_file = self.remembered["settings_file"] = text_input("Settings", "settings.yaml")
         keep = button("Save", width=54, margin=(3, 0))
@@ -90,14 +103,17 @@ class CorrectPage(AppPage):
         self.messages.on_click(keep, lambda: self.write(self._settings_file, self._save_settings))
         self.messages.on_click(load, self._load_settings)
         self._of_raw = column(self._output, save, row(self._settings_file, keep, load))
-        return [heading("Save"), self._of_raw, self.figure_saver("correction.png", self._save_figure)]
+        self._figure, saver = self.figure_saver("correction.png", self._ask_for_figure)
+        return [heading("Save"), self._of_raw, saver]
 
     def _main_area(self) -> pn.Column:
         self._quality = select("Last map", {}, width=140)
         self._view = select("", {}, width=160, css_classes=["views"], margin=(4, 6, 0, 6))
         self.remembered |= {"quality_map": self._quality, "spectra": self._view}
         self.messages.on_change(self.session.changed, self._quality, self._view)
-        self._state = Text("", "hint", "state", align="end", margin=(0, 6, 3, 6))
+        self._state = Text(
+            "", "hint", "state", align="end", margin=(0, 6, 3, 6), min_width=200, min_height=_LINE_HEIGHT
+        )
         self._whole = button("Correct the whole image", primary=True, width=180, visible=False)
         self.messages.on_click(self._whole, self.session.correct_whole)
 
@@ -108,24 +124,29 @@ class CorrectPage(AppPage):
             plot.on_draw(guarded(self.session.select_region))
         self._raw = SpectraPlot("raw-spectra", _MOST_LINES)
         self._corrected = SpectraPlot("corrected-spectra", _MOST_LINES, beside=self._raw)
-        self._facts = Text("", "facts", height=_LINE_HEIGHT, margin=(6, 6, 0, 6))
-        self._fault = Text("", "fault", visible=False)
-        self._notes = Text("", "notes", height=_LINE_HEIGHT, margin=(6, 6, 0, 6))
+        self._facts = Text("", "facts", min_height=_LINE_HEIGHT, margin=(6, 6, 0, 6))
+        self._notes = Text("", "notes", visible=False)
         self._command = CopyBox()
         return main_area(
-            row(*self._bands.widgets, self._state, self._whole, self._quality, height=54),
-            self._fault,
+            row(*self._bands.widgets, self._state, self._whole, self._quality, css_classes=["wrapping"]),
+            self.fault,
+            self._notes,
             row(*self._maps.values(), sizing_mode="stretch_both", margin=(4, 0, 0, 0)),
-            row(self._facts, self._notes, self._view),
+            row(self._facts, self._view),
             row(self._raw, self._corrected, sizing_mode="stretch_both"),
             self._runs.status,
             self._command,
         )
 
-    def _turn_to(self, preview: Preview) -> None:
-        if not self._opened or self._opened.name != preview.opened.name:
-            self._output.value = tasks.result_name(preview, _RESULTS)
-        self._opened = opened = preview.opened
+    def _take_output(self) -> None:
+        self._outputs[self._main.opened.name] = self._output.value
+        self.session.changed()
+
+    def _follow_file(self) -> None:
+        if self._main.opened is self._opened:
+            return
+        self._opened = opened = self._main.opened
+        self._output.value = self._outputs.get(opened.name) or tasks.result_name(self._main, _RESULTS)
         for part in (self._controls.pane, self._of_raw):
             part.visible = not opened.is_result
         views = [_BESIDE, _DERIVATIVE] if opened.is_result else [*_VIEWS, _REMOVED]
@@ -134,8 +155,14 @@ class CorrectPage(AppPage):
     def _show_maps(self) -> None:
         """They are made anew only if what they show has changed, so that a click is quick."""
         previews = self.session.previews
-        band = self._bands.band
         self._offer_maps(previews[0])
+        try:
+            band = self._bands.band
+        except InputError:
+            self._mapped = []
+            for plot in self._maps.values():
+                plot.show(MapView.empty("", previews[0].opened.grid))
+            raise
         mapped = [band, self._quality.value, *((preview, preview.whole is None) for preview in previews)]
         if mapped != self._mapped and not self._awaits_quick_result():
             self._mapped = mapped
@@ -167,14 +194,18 @@ class CorrectPage(AppPage):
         self._spectra_views = self._removal_views(compared.numbers) if view == _REMOVED else _VIEWS[view](compared)
         has_spread = any(trace.spread is not None for each in self._spectra_views for trace in each.traces)
         self._caption = compared.caption + (" · standard deviation shaded" if has_spread else "")
+        band = None
+        # The maps say why there is no band.
+        with suppress(InputError):
+            band = self._bands.band
         for plot, shown in zip((self._raw, self._corrected), [None, *self._spectra_views][-2:], strict=True):
             plot.plot.visible = shown is not None
-            if shown:
-                shown.shaded = self._bands.band.parts
+            if shown and band:
+                shown.shaded = band.parts
             plot.show(shown or SpectraView("", []))
-        self._facts.show(self._caption)
-        # A zoom is of one file, one kind of plot and one range.
-        framed = (self._opened, view, *(step_arguments(session.settings, name) for name in ("cut", "crop")))
+        self._facts.show(Markup("{}<br><b>{}</b>").format(self._caption, compared.band_value(band) if band else ""))
+        # A zoom is of one file and one kind of plot. Any step or method may change the range or the heights.
+        framed = (self._opened, view, session.settings.method.name, all_steps(session.settings))
         if framed != self._framed:
             self._framed = framed
             for plot in (self._raw, self._corrected):
@@ -182,8 +213,7 @@ class CorrectPage(AppPage):
 
     def _removal_views(self, numbers: Array) -> list[SpectraView]:
         """Empty ones, until they have been computed."""
-        assert self.session.main is not None
-        correction = self.session.main.correction
+        correction = self._main.correction
         wanted = (correction, numbers.tolist())
 
         def take(outcome: WorkResult) -> None:
@@ -198,13 +228,12 @@ class CorrectPage(AppPage):
 
     def _awaits_quick_result(self) -> bool:
         """The last picture of a file stays for that moment, rather than flashing blank."""
-        main = self.session.main
-        assert main is not None
+        main = self._main
         is_drawn = any(view.grid is main.opened.grid for view in self._map_views.values())
         return is_drawn and main.is_quick and main.whole is None and not main.fault
 
-    def _show_state(self, main: Preview) -> None:
-        previews = self.session.previews
+    def _show_state(self) -> None:
+        main, previews = self._main, self.session.previews
         unfinished = [preview for preview in previews if preview.whole is None and not preview.fault]
         self._whole.visible = any(not preview.correction.is_wanted for preview in unfinished)
         has_selection = all(preview.at(self.session.selection.numbers) for preview in unfinished)
@@ -214,16 +243,22 @@ class CorrectPage(AppPage):
             self._state.show("A slow method: only the selection is corrected.")
         else:
             self._state.show(_WORKING if unfinished else _HINT)
-        self._fault.show_if_any(f"{preview.label}: {reworded(preview.fault)}" for preview in previews if preview.fault)
+        if faults := [f"{preview.label}: {preview.fault}" for preview in previews if preview.fault]:
+            raise InputError(". ".join(faults))
+
+    def _show_notes(self) -> None:
+        if self._awaits_quick_result():
+            return
+        main = self._main
         notes = list(main.opened.notes)
-        for preview in previews:
+        for preview in self.session.previews:
             notes += [*preview.correction.notes, *preview.notes]
         if main.opened.is_sampled:
             notes.insert(0, _about_sample(main.opened))
-        self._notes.show(" ".join(map(_as_note, dict.fromkeys(note.rstrip(".") for note in notes))))
-        self._show_command(main)
+        self._notes.show_if_any(map(_as_note, dict.fromkeys(note.rstrip(".") for note in notes)))
 
-    def _show_command(self, main: Preview) -> None:
+    def _show_command(self) -> None:
+        main = self._main
         opened = main.opened
         shown: list[tasks.Task] = []
         if not opened.is_result:
@@ -248,34 +283,49 @@ class CorrectPage(AppPage):
 
     def _saving_task(self) -> tasks.Task:
         self.session.check_current()
-        assert self.session.main is not None
-        tasks.check_streams(self.session.main, self._output.value)
-        return tasks.saving(self.session.main, self._output.value)
+        tasks.check_streams(self._main, self._output.value)
+        return tasks.saving(self._main, self._output.value)
 
     def _save_settings(self, name: str, overwrite: bool) -> None:
+        self.session.check_typed()
         save_settings(self.session.settings, name, overwrite)
 
     def _load_settings(self) -> None:
         name = self._settings_file.value
         loaded = load_settings(name, self.session.folder)
+        self.session.pools_ticks = False
         self.session.change(loaded)
         is_read_otherwise = given_keys(loaded) and loaded.reading != self.session.settings.reading
         self.messages.tell(f"Loaded {name}" + (", but for how its own file was read." if is_read_otherwise else "."))
 
     def _save_figure(self, name: str, overwrite: bool) -> None:
-        if self._awaits_quick_result():
-            raise InputError("the picture is being redrawn: try again in a moment")
-        maps = list(self._map_views.values())
+        self.session.check_typed()
         caption = f"Maps of {self._bands.band.in_full}\n{self._caption}"
+        for preview in self.session.previews:
+            if preview.whole is None:
+                raise InputError(f"{preview.label} has no map yet: correct the whole image before you save the figure")
+        maps = list(self._map_views.values())
         save_figure(name, maps, self._spectra_views, self.session.selection.outline, caption, overwrite)
+
+    def _ask_for_figure(self) -> None:
+        self._is_figure_due = True
+        self.messages.tell("The figure will be saved when the correction is done.")
+        self._save_due_figure()
+
+    def _save_due_figure(self) -> None:
+        previews = self.session.previews
+        is_at_work = any(each.whole is None and each.correction.is_wanted and not each.fault for each in previews)
+        if self._is_figure_due and not is_at_work:
+            self._is_figure_due = False
+            self.messages.attempt(partial(self.write, self._figure, self._save_figure))
 
 
 def _watch(run: TaskRun) -> tuple[None, str]:
-    return None, f"Saved. {reworded(' '.join(run.lines))}" if run.is_done else f"Saving {run.task.results[0]}…"
+    return None, f"Saved. {' '.join(run.lines)}" if run.is_done else f"Saving {run.task.results[0]}…"
 
 
 def _as_note(note: str) -> str:
-    return f"Note: {reworded(note)}{' on the page Open' * asks_how_to_read(note)}."
+    return f"Note: {note}." + (" That control is on the page Open." if asks_how_to_read(note) else "")
 
 
 def _about_sample(opened: Opened) -> str:

@@ -13,13 +13,13 @@ from dsae.app.pages.page import AppPage, button, column, offer, row, select, wid
 from dsae.app.run.tasks import Assignment
 from dsae.app.saved_state import Section
 from dsae.app.settings import given_keys
-from dsae.app.worker import READING_FIELDS
+from dsae.app.wording import READING_LABELS
 from dsae.io.settings import ReadingSettings
 from dsae.spectra.errors import InputError
 
 _ENTRY_COLUMNS = ["File", "Format", "Size"]
 _UNITS = ("B", "kB", "MB", "GB", "TB")
-_STYLE = """
+TABLE_STYLE = """
 :host .tabulator { background: none; border: 1px solid var(--line); border-radius: 4px; font-size: 13px; }
 :host .tabulator .tabulator-header { border-color: var(--line); }
 :host .tabulator .tabulator-header .tabulator-col { background: var(--side); border: 0; color: var(--faint); }
@@ -29,6 +29,7 @@ _STYLE = """
 :host .tabulator .tabulator-row:hover { background: #dcecf7 !important; color: inherit !important; cursor: pointer; }
 :host .tabulator .tabulator-cell.tabulator-editable { box-shadow: inset 0 -1px 0 #c5cdd5; cursor: text; }
 :host .tabulator-cell button { all: unset; outline: revert; }
+:host .tabulator-cell button.link { color: var(--accent); text-decoration: underline; }
 """
 
 _TOP = PurePosixPath(".")
@@ -49,7 +50,7 @@ def file_table(editable: Sequence[str] = (), of_buttons: bool = False, **options
         formatters={name: {"type": "html" if of_buttons and name == "File" else "plaintext"} for name in frame},
         widths={"Format": 210, "Size": 90} | dict.fromkeys(editable, 170),
         sizing_mode="stretch_both",
-        stylesheets=[_STYLE],
+        stylesheets=[TABLE_STYLE],
         margin=6,
         **options,
     )
@@ -57,7 +58,12 @@ def file_table(editable: Sequence[str] = (), of_buttons: bool = False, **options
 
 def file_frame(entries: Sequence[Entry]) -> pd.DataFrame:
     rows = [
-        [entry.name, f"result, {entry.kind}" if entry.is_result else entry.kind, _size(entry.size)] for entry in entries
+        [
+            entry.name,
+            f"result, {entry.kind}" if entry.is_result else entry.kind,
+            _size(entry.size) if entry.is_readable else "",
+        ]
+        for entry in entries
     ]
     return pd.DataFrame(rows, columns=_ENTRY_COLUMNS, dtype=object)
 
@@ -72,16 +78,16 @@ def _size(size: int) -> str:
     return f"{size / 1000**power:.{1 if power else 0}f} {_UNITS[power]}"
 
 
-class FileChooser:
-    """One table of all folders, so that no tick is out of sight.
+def _names(entries: Iterable[Entry]) -> set[str]:
+    return {entry.name for entry in entries}
 
-    It lists raw files and results. Until the user chooses, the raw files in the open file's folder are ticked.
-    """
+
+class FileChooser:
+    """One table of the raw files and the results in all folders, so that no tick is out of sight."""
 
     def __init__(self, page: AppPage) -> None:
         self._session = page.session
         self._entries: list[Entry] = []
-        self._chosen: set[str] | None = None
         self._assigned: dict[str, Assignment] = {}
         self._folder = select("Folder", {})
         tick = button("Tick", width=46, margin=(3, 0))
@@ -91,25 +97,16 @@ class FileChooser:
         self.table = file_table(list(_COLUMNS.values()), selectable="checkbox")
 
         messages = page.messages
-        messages.on_click(tick, lambda: self._choose(self._ticked_names() | self._in_folder()))
-        messages.on_click(untick, lambda: self._choose(self._ticked_names() - self._in_folder()))
+        messages.on_click(tick, lambda: page.session.tick(self._ticked_names() | self._to_tick()))
+        messages.on_click(untick, lambda: page.session.tick(self._ticked_names() - _names(self._in_folder())))
         messages.on_change(page.session.changed, self._read_alike)
         self.table.param.watch(messages.guarded(self._take_ticks), "selection")
         self.table.on_edit(messages.guarded(self._take_edit))
 
     @property
-    def ticked(self) -> list[Entry]:
-        names = self._ticked_names()
-        return [entry for entry in self._entries if entry.name in names]
-
-    @property
-    def raw_names(self) -> list[str]:
-        return [entry.name for entry in self.ticked if not entry.is_result]
-
-    @property
     def assignments(self) -> list[Assignment]:
         """Of the ticked files."""
-        return [self._assignment(entry.name) for entry in self.ticked]
+        return [self._assignment(entry.name) for entry in self._session.ticked]
 
     @property
     def reading(self) -> ReadingSettings:
@@ -117,7 +114,7 @@ class FileChooser:
         session = self._session
         if self._read_alike.value and given_keys(session.settings):
             return session.settings.reading
-        readings = {name: session.readings.get(name) for name in self.raw_names}
+        readings = {name: session.readings.get(name) for name in session.ticked_raw}
         name, own = next(((name, reading) for name, reading in readings.items() if reading), ("", None))
         if any(reading != own for reading in readings.values()):
             raise InputError(f"{name} is read in a way of its own: untick it, or open it and tick “{_ALIKE}”")
@@ -132,10 +129,10 @@ class FileChooser:
 
     def keep_ticks(self) -> None:
         """From now on they do not follow the open file."""
-        self._choose(self._ticked_names())
+        self._session.tick(self._ticked_names())
 
     def scan(self) -> None:
-        entries = list(self._session.folder.data_sets())
+        entries = self._session.entries
         folders = sorted({folder for entry in entries for folder in PurePosixPath(entry.name).parents} | {_TOP})
         choices = {"All folders" if folder == _TOP else f"{folder}/": str(folder) for folder in folders}
         offer(self._folder, choices, self._folder.value if self._folder.value in choices.values() else str(_TOP))
@@ -153,39 +150,34 @@ class FileChooser:
         if sorted(self.table.selection) != places:
             self.table.selection = places
         given = "; ".join(
-            f"{READING_FIELDS[key]}: {value}" for key, value in given_keys(self._session.settings).items()
+            f"{READING_LABELS[key]}: {value}" for key, value in given_keys(self._session.settings).items()
         )
         self._read_alike.param.update(label=f"{_ALIKE} ({given})", visible=bool(given))
 
     def memory(self) -> Section:
         groups = {name: list(cells) for name, *cells in self._assigned.values() if any(cells)}
-        return {"ticked": None if self._chosen is None else sorted(self._chosen), "groups": groups}
+        return {"groups": groups}
 
     def restore(self, section: Section) -> None:
-        self._chosen = None if section["ticked"] is None else set(map(str, section["ticked"]))
         self._assigned = {name: Assignment(name, *map(str, cells)) for name, cells in section["groups"].items()}
 
     def _assignment(self, name: str) -> Assignment:
         return self._assigned.get(name) or Assignment(name)
 
     def _ticked_names(self) -> set[str]:
-        if self._chosen is not None:
-            return self._chosen
-        opened = self._session.opened
-        raw = [entry.name for entry in self._entries if not entry.is_result]
-        first = opened.name if opened and opened.name in raw else next(iter(raw), "")
-        return {name for name in raw if PurePosixPath(name).parent == PurePosixPath(first).parent}
+        return _names(self._session.ticked)
 
-    def _in_folder(self) -> set[str]:
+    def _in_folder(self) -> list[Entry]:
         """With those of the folders within it."""
-        return {entry.name for entry in self._entries if PurePosixPath(entry.name).is_relative_to(self._folder.value)}
+        return [entry for entry in self._entries if PurePosixPath(entry.name).is_relative_to(self._folder.value)]
 
-    def _choose(self, names: Iterable[str]) -> None:
-        self._chosen = set(names)
-        self._session.changed()
+    def _to_tick(self) -> set[str]:
+        """The raw files of the folder, or else its results. Both together would compare a file with itself."""
+        entries = [entry for entry in self._in_folder() if entry.is_readable]
+        return _names(entry for entry in entries if entry.is_raw) or _names(entries)
 
     def _take_ticks(self, _: object) -> None:
-        self._choose(self._entries[place].name for place in self.table.selection)
+        self._session.tick(self._entries[place].name for place in self.table.selection)
 
     def _take_edit(self, event: Any) -> None:
         name = self._entries[event.row].name

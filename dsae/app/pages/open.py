@@ -1,5 +1,6 @@
 """The first page: the folder's files, and questions about one that leaves something open."""
 
+from collections.abc import Callable
 from itertools import zip_longest
 from typing import Any
 
@@ -19,10 +20,11 @@ from dsae.app.pages.page import (
     select,
     sidebar,
     text_input,
-    typed_wavenumbers,
+    typed_number,
 )
-from dsae.app.worker import READING_FIELDS, asks_how_to_read, reworded
+from dsae.app.wording import READING_LABELS, asks_how_to_read
 from dsae.io.settings import ReadingSettings
+from dsae.io.units.decision import GIVEN
 from dsae.io.units.labels import AXIS_UNITS, UNITS
 from dsae.spectra.errors import InputError
 
@@ -50,27 +52,29 @@ class OpenPage(AppPage):
         )
         again = button("Look again", width=100, align="center")
         self.messages.on_click(again, self._look_again)
-        self._change_reading = button("Read the open file otherwise…", visible=False, margin=(14, 6))
+        self._change_reading = button("Change units, axis or pixel size…", visible=False, margin=(14, 6))
         self.messages.on_click(self._change_reading, self._ask_about_open_file)
 
         guide = [heading("How it goes")]
         guide += [Text(_bold_start(page, words)) for page, words in _STEPS.items()]
         guide.append(Text("Every result shows the command that reproduces it.", "hint", margin=(10, 6)))
-        self._fault = Text("", "fault", visible=False)
         self.content = [
             sidebar(*guide, self._change_reading),
             main_area(
-                row(column(self._title, self._where), again), self._fault, self._question(), self._offer, self._table
+                row(column(self._title, self._where), again), self.fault, self._question(), self._offer, self._table
             ),
         ]
 
     def enter(self) -> None:
-        entries = self.session.folder.data_sets()
+        entries = self.session.entries
         if entries != self._entries:
             self._entries = entries
             self._table.value = button_frame(entries)
 
-    def refresh(self) -> None:
+    def parts(self) -> list[Callable[[], None]]:
+        return [self._show_files, self._show_refusal]
+
+    def _show_files(self) -> None:
         session = self.session
         self._table.visible = bool(self._entries)
         self._offer.visible = not self._entries
@@ -79,27 +83,29 @@ class OpenPage(AppPage):
         self._where.show(str(session.folder.root))
         self._change_reading.visible = session.opened is not None
 
-        refusal = session.refusal
-        asks = bool(refusal and asks_how_to_read(refusal.reason))
-        self._fault.show_if_any([refusal.reason] if refusal and not asks else [])
-        if refusal and asks:
+    def _show_refusal(self) -> None:
+        refusal = self.session.refusal
+        if refusal and asks_how_to_read(refusal.reason):
             self._ask(refusal.name, refusal.reason)
-        elif refusal or session.opening:
+        elif refusal or self.session.opening:
             self._card.visible = False
+            if refusal:
+                raise InputError(refusal.reason)
 
     def _question(self) -> pn.Column:
         self._about = Text()
         self._choices = {
-            "units": select(READING_FIELDS["units"], _choices(UNITS)),
-            "axis_units": select(READING_FIELDS["axis_units"], _choices(AXIS_UNITS)),
-            "layout": select(READING_FIELDS["layout"], _choices(("rows", "columns"))),
+            "units": select(READING_LABELS["units"], _choices(UNITS)),
+            "axis_units": select(READING_LABELS["axis_units"], _choices(AXIS_UNITS)),
+            "layout": select(READING_LABELS["layout"], _choices(("rows", "columns"))),
         }
-        self._variable = text_input(READING_FIELDS["variable"])
+        self._variable = text_input(READING_LABELS["variable"])
         self._ends = [text_input("First wavenumber"), text_input("Last wavenumber")]
+        self._pixel_um = text_input(READING_LABELS["pixel_um"])
         answer = button("Open it so", primary=True, width=110)
         self.messages.on_click(answer, self._open_as_answered)
-        fields = row(*self._choices.values(), self._variable, *self._ends, answer)
-        self._card = column(self._about, fields, css_classes=["card"], margin=6, visible=False)
+        fields = row(*self._choices.values(), self._variable), row(*self._ends, self._pixel_um, answer)
+        self._card = column(self._about, *fields, css_classes=["card"], margin=6, visible=False)
         return self._card
 
     def _ask(self, name: str, reason: str) -> None:
@@ -109,16 +115,18 @@ class OpenPage(AppPage):
             for key, field in (self._choices | {"variable": self._variable}).items():
                 field.value = getattr(reading, key) or ""
             ends = reading.wavenumbers if isinstance(reading.wavenumbers, list) else []
-            for field, end in zip_longest(self._ends, ends[: len(self._ends)]):
-                field.value = "" if end is None else f"{end:g}"
-        self._about.show(_bold_start("How should this file be read?", reworded(reason)))
+            numbers = [*zip_longest(self._ends, ends[: len(self._ends)]), (self._pixel_um, reading.pixel_um)]
+            for field, number in numbers:
+                field.value = "" if number is None else f"{number:g}"
+        self._about.show(_bold_start("How should this file be read?", reason))
         self._card.visible = True
 
     def _ask_about_open_file(self) -> None:
         if opened := self.session.opened:
             self.session.refusal = None
             stored, reason = (opened.image.attrs[key] for key in ("stored_units", "units_reason"))
-            self._ask(opened.name, f"{opened.name} was taken for {stored.replace('_', ' ')}: {reason}")
+            why = ", as you said" if reason.startswith(GIVEN) else f": {reason}"
+            self._ask(opened.name, f"{opened.name} was taken for {stored.replace('_', ' ')}{why}")
             self.session.changed()
 
     def _open_row(self, event: Any) -> None:
@@ -131,15 +139,17 @@ class OpenPage(AppPage):
         self.go_to("Correct")
 
     def _open_as_answered(self) -> None:
-        ends = [end for end in typed_wavenumbers(self._ends) if end is not None]
+        ends = [end for end in map(typed_number, self._ends) if end is not None]
         if len(ends) == 1:
             raise InputError("the axis needs both its ends: give the first and the last wavenumber, or neither")
         reading = {key: choice.value or None for key, choice in self._choices.items()}
         reading |= {"variable": self._variable.value.strip() or None, "wavenumbers": ends or None}
+        reading["pixel_um"] = typed_number(self._pixel_um)
         self.session.open(self._asked_about, ReadingSettings.from_values(reading))
         self.go_to("Correct")
 
     def _look_again(self) -> None:
+        self.session.scan()
         self.enter()
         self.session.changed()
 

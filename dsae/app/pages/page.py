@@ -19,12 +19,14 @@ from dsae.app.run.running import State, TaskRun
 from dsae.app.run.tasks import Task
 from dsae.app.saved_state import Section
 from dsae.app.session import Session
-from dsae.app.worker import in_words, reworded
+from dsae.app.wording import in_words
 from dsae.spectra.errors import InputError
 
 _SIDEBAR_WIDTH = 280
 _MARGIN = (3, 6)
-_WAVENUMBER = re.compile(r"\d+(\.\d*)?")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
+# The comma of 1,800 is a decimal one in some countries, and not in others.
+_UNCLEAR_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _COPY = """
 const box = document.createElement("div");
 box.innerHTML = new DOMParser().parseFromString(source.text, "text/html").body.textContent;
@@ -32,12 +34,8 @@ navigator.clipboard.writeText(box.textContent);
 """
 
 _MOST_LINES = 6
-# The browser's own modal dialog, behind which nothing takes a click or a key. Escape closes it.
-_FOLLOW_VISIBLE = """
-const box = document.getElementById("question");
-box.onclose = () => { cb_obj.visible = box.open; };
-if (cb_obj.visible) { box.showModal(); } else { box.close(); }
-"""
+# The browser's own modal dialog, behind which nothing takes a click or a key.
+_DIALOG = 'document.getElementById("question")'
 
 # Writes the file of that name, and may replace it if the flag is set.
 Save = Callable[[str, bool], None]
@@ -70,8 +68,8 @@ class Text:
 class CopyBox:
     """The commands that reproduce what a page shows, or another text to copy."""
 
-    def __init__(self) -> None:
-        self._text = Text("", "command-text", max_height=66)
+    def __init__(self, height: int = 66) -> None:
+        self._text = Text("", "command-text", max_height=height)
         self._copy = button("Copy", width=60, align="center")
         self._copy.js_on_click({"source": self._text.pane}, _COPY)
         self._label = Text("Command", "heading", width=76, align="center")
@@ -120,16 +118,12 @@ def whole_number(label: str, value: int, least: int, **options: Any) -> pn.widge
     return widget(pn.widgets.IntInput, label, value=value, start=least, **options)
 
 
-def wavenumber(label: str, value: float, **options: Any) -> pn.widgets.FloatInput:
-    return widget(pn.widgets.FloatInput, label, value=value, step=10, format="0[.]00", **options)
-
-
-def typed_wavenumbers(fields: Iterable[pn.widgets.TextInput]) -> list[float | None]:
-    """None for each that is empty. They are fields of text, since Panel shows an emptied field of numbers as NaN."""
-    texts = [field.value.strip() for field in fields]
-    if wrong := [text for text in texts if text and not _WAVENUMBER.fullmatch(text)]:
-        raise InputError(f"{wrong[0]!r} is not a wavenumber: type one such as 1800 or 950.5")
-    return [float(text) if text else None for text in texts]
+def typed_number(field: pn.widgets.TextInput) -> float | None:
+    """None if it is empty. It is a field of text, since Panel's field of numbers drops a decimal comma."""
+    text = field.value.strip()
+    if text and (not _NUMBER.fullmatch(text) or _UNCLEAR_COMMA.fullmatch(text)):
+        raise InputError(f"{text!r} under “{field.label}” is not a clear number: type one such as 1800 or 950.5")
+    return float(text.replace(",", ".")) if text else None
 
 
 def offer(chooser: pn.widgets.Select, choices: Mapping[str, Any], value: Any) -> None:
@@ -178,15 +172,19 @@ class Messages:
         self.on_click(replace, lambda: self._answer(True))
         title = Text("Replace what is there?", "title")
         answers = row(keep, replace, margin=(10, 0, 0, 0))
-        self.dialog = column(title, self._question, answers, width=480, visible=False)
-        self.dialog.jscallback(visible=_FOLLOW_VISIBLE)
+        # Only the browser knows whether the dialog is open, since Escape closes it. Each new count opens it.
+        self._asked = pn.widgets.IntInput(value=0, visible=False)
+        self._asked.jscallback(value=f"{_DIALOG}.open || {_DIALOG}.showModal()")
+        for answer in (keep, replace):
+            answer.js_on_click(code=f"{_DIALOG}.close()")
+        self.dialog = column(title, self._question, answers, self._asked, width=480)
 
     def tell(self, text: str) -> None:
         self._text.show(text)
         self.banner.param.update(css_classes=["message"], visible=True)
 
     def complain(self, *lines: str) -> None:
-        self._text.show_if_any(map(reworded, _shortened(lines)))
+        self._text.show_if_any(_shortened(lines))
         self.banner.param.update(css_classes=["message", "failed"], visible=True)
 
     def clear(self) -> None:
@@ -195,7 +193,7 @@ class Messages:
     def ask_to_replace(self, reasons: Sequence[str], agreed: Callable[[], None]) -> None:
         self._agreed = agreed
         self._question.show_if_any(_shortened(reasons))
-        self.dialog.visible = True
+        self._asked.value += 1
 
     def guarded(self, action: Callable[..., None]) -> Callable[..., None]:
         """The user's action, which clears the last message and may leave a new one."""
@@ -204,14 +202,20 @@ class Messages:
             if self._is_muted:
                 return
             with pn.io.hold():
-                self.clear()
-                try:
-                    action(*arguments)
-                except Exception as error:
-                    self.complain(in_words(error))
+                if not self.attempt(partial(action, *arguments)):
                     self._recover()
 
         return act
+
+    def attempt(self, action: Callable[[], None]) -> bool:
+        """Whether it succeeded. Its error takes the place of the last message."""
+        self.clear()
+        try:
+            action()
+        except Exception as error:
+            self.complain(in_words(error))
+            return False
+        return True
 
     def on_click(self, source: pn.widgets.Button, action: Callable[[], None]) -> None:
         source.on_click(self.guarded(lambda _: action()))
@@ -233,7 +237,6 @@ class Messages:
     def _answer(self, agrees: bool) -> None:
         agreed = self._agreed
         self._agreed = None
-        self.dialog.visible = False
         if agrees and agreed:
             agreed()
 
@@ -244,7 +247,7 @@ def _shortened(lines: Sequence[str]) -> list[str]:
 
 
 class AppPage:
-    """A subclass builds its `content`, and brings it up to date with the session in `refresh`.
+    """A subclass builds its `content`, with `fault` in it, and names the `parts` that bring it up to date.
 
     The values of the widgets that it puts into `remembered` outlive the tab.
     """
@@ -256,6 +259,7 @@ class AppPage:
         self.messages = messages
         self.go_to = go_to
         self.remembered: dict[str, Any] = {}
+        self.fault = Text("", "fault", visible=False)
         self.build()
 
     def build(self) -> None:
@@ -264,8 +268,18 @@ class AppPage:
     def enter(self) -> None:
         """Called each time that the page is turned to, before `refresh`."""
 
-    def refresh(self) -> None:
+    def parts(self) -> list[Callable[[], None]]:
         raise NotImplementedError
+
+    def refresh(self) -> None:
+        """The error of one part stops no other, and is shown for as long as it lasts."""
+        faults = []
+        for part in self.parts():
+            try:
+                part()
+            except Exception as error:
+                faults.append(in_words(error))
+        self.fault.show_if_any(dict.fromkeys(faults))
 
     def memory(self) -> Section:
         return {key: field.value for key, field in self.remembered.items()}
@@ -290,11 +304,12 @@ class AppPage:
         save(name, name == agreed)
         self.messages.tell(f"Saved {name}.")
 
-    def figure_saver(self, default: str, save: Save) -> pn.Row:
+    def figure_saver(self, default: str, action: Callable[[], None]) -> tuple[pn.widgets.TextInput, pn.Row]:
+        """The field for a figure's name, and its row with the button."""
         name = self.remembered["figure"] = text_input("Figure (.png or .svg)", default)
         click = button("Save figure", width=100)
-        self.messages.on_click(click, lambda: self.write(name, save))
-        return row(name, click)
+        self.messages.on_click(click, action)
+        return name, row(name, click)
 
 
 class RunPanel:
@@ -338,7 +353,7 @@ class RunPanel:
     def _show(self) -> None:
         run = self.run
         self.status.visible = run is not None
-        lines = [reworded(line) for line in run.lines[-_LOG_LINES:]] if run else []
+        lines = run.lines[-_LOG_LINES:] if run else []
         self.log.show_if_any([Markup('<div class="tail"><pre>{}</pre></div>').format("\n".join(lines))] * bool(lines))
         if run is None:
             return
@@ -363,14 +378,17 @@ class RunPanel:
             self._show()
 
 
+def report_link(name: str) -> Markup:
+    return Markup(' <a href="report/{}" target="_blank">Open the report</a>').format(quote(name))
+
+
 def _outcome(run: TaskRun, state: State, words: str) -> str:
     if state is State.RUNNING:
         return "Cancelling…" if run.is_cancelling else words
     if state is State.DONE:
-        link = Markup(' <a href="report/{}" target="_blank">Open the report</a>').format(quote(run.task.report))
-        return Markup("<b>Done.</b> {}{}").format(words, link if run.task.report else "")
+        return Markup("<b>Done.</b> {}{}").format(words, report_link(run.task.report) if run.task.report else "")
     if state is State.CANCELLED:
         return Markup("<b>Cancelled.</b>")
     first, *others = run.errors or run.lines[-1:] or ["the command was stopped from outside"]
     more = f" (and {len(others)} more)" if others else ""
-    return Markup('<b class="failed">Not finished.</b> {}{}').format(reworded(first), more)
+    return Markup('<b class="failed">Not finished.</b> {}{}').format(first, more)

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from dsae.app.opened import MapGrid
 from dsae.app.views.maps import MARK, MapView
 from dsae.plot.lines import SpectraView, Trace, checked_ranges, in_ranges
-from dsae.plot.style import BLANK, WAVENUMBER_LABEL
+from dsae.plot.style import BLANK, INK, WAVENUMBER_LABEL
 from dsae.spectra.axis import Array
 
 _FAINT = "#5f6b78"
@@ -30,6 +30,8 @@ _TICK_SPACES = 5  # at most, on a colour bar
 _PIXELS = 5 / 3  # of a line's width on the screen, for each point in a figure
 _LEVELS = 256
 _DECIMALS = 2  # of the corners of a drawn region
+_SEGMENT = ("x0", "y0", "x1", "y1")
+_FOLLOW_ZOOM = "bar.range.end = Math.abs(x.end - x.start) * bar.tags[0] || 1"
 
 
 class MapPlot:
@@ -57,8 +59,14 @@ class MapPlot:
         )
         for colour, width in (("white", 3.5), (MARK, 2)):
             plot.patch("x", "y", source=self._corners, fill_color=None, line_color=colour, line_width=width)
+        self._edges = {}
+        for key, colour, width in (("edges", INK, 1), ("marked", MARK, 2.5)):
+            self._edges[key] = edges = models.ColumnDataSource(_segments(np.empty((0, 2, 2))), name=f"{name}-{key}")
+            edges.syncable = False
+            plot.segment(*_SEGMENT, source=edges, line_color=colour, line_width=width, line_cap="square")
         for span in (plot.x_range, plot.y_range):
             span.update(range_padding=0, renderers=[image])
+        self._scale = _scale_bar(plot)
         plot.add_layout(self._bar, "below")
         plot.grid.visible = False
         plot.axis.axis_line_color = None
@@ -103,6 +111,9 @@ class MapPlot:
         self._bar.update(scale_alpha=shown, major_label_text_alpha=shown)
         start, width, height = view.grid.extent
         self._picture.data = {"image": [view.values], "start": [start], "width": [width], "height": [height]}
+        for key, source in self._edges.items():
+            if len(edges := getattr(view, key)) or len(source.data["x0"]):
+                source.data = _segments(edges)
 
     def outline(self, corners: Array) -> None:
         if corners is not self._outline:
@@ -114,10 +125,13 @@ class MapPlot:
             return
         self._grid = grid
         self.plot.y_range.flipped = not grid.upward
-        self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = grid.axis_labels
+        across, self.plot.yaxis.axis_label = grid.axis_labels
+        # The scale bar takes the place of that label.
+        self.plot.xaxis.axis_label = None if grid.pixel_um else across
         start, width, height = grid.extent
         self.plot.xaxis.bounds = (start, start + width)
         self.plot.yaxis.bounds = (start, start + height)
+        self._scale.update(visible=bool(grid.pixel_um), tags=[grid.pixel_um or 1])
         reset_view(self.plot)
 
 
@@ -225,6 +239,23 @@ def styled_figure(name: str, tools: str, **options: Any) -> Any:
 def reset_view(plot: Any) -> None:
     """Undo the user's zoom. Only the browser can, and it does when the tags change."""
     plot.tags = [not any(plot.tags)]
+
+
+def _segments(edges: Array) -> dict[str, Array]:
+    return dict(zip(_SEGMENT, edges.reshape(-1, len(_SEGMENT)).T, strict=True))
+
+
+def _scale_bar(plot: Any) -> models.ScaleBar:
+    """For a map whose positions are pixels. Its one tag is their size in µm."""
+    in_um = models.Range1d(0, 1, syncable=False)
+    bar = models.ScaleBar(name=f"{plot.name}-scale", range=in_um, unit="µm", location="center_left", visible=False)
+    bar.update(ticker=models.FixedTicker(ticks=[]), margin=2, padding=0, border_line_color=None, tags=[1])
+    bar.update(label_location="right", label_text_font_size="12px", label_text_font=_FONT, label_text_color=_FAINT)
+    follow = models.CustomJS(args={"bar": bar, "x": plot.x_range}, code=_FOLLOW_ZOOM)
+    for model, name in ((plot.x_range, "start"), (plot.x_range, "end"), (bar, "tags")):
+        model.js_on_change(name, follow)
+    plot.add_layout(bar, "below")
+    return bar
 
 
 def _tick_labels(view: MapView) -> dict[float, str]:

@@ -25,7 +25,7 @@ from dsae.app.pages.page import AppPage, Messages, Text
 from dsae.app.run.running import Runs
 from dsae.app.saved_state import Section
 from dsae.app.session import Session
-from dsae.app.worker import in_words
+from dsae.app.wording import in_words
 
 _HERE = Path(__file__).parent
 _PAGES: dict[str, type[AppPage]] = {
@@ -142,6 +142,7 @@ class Window:
                 self._pages[name] = page = _PAGES[name](session, self._messages, self._go_to)
                 session.saved.read(name, page.restore)
             if not (self._awaited and self._roots[name].objects):
+                session.scan()
                 self._pages[name].enter()
         self._current = name
         session.refusal = None

@@ -13,7 +13,7 @@ from pathlib import Path
 from dsae.app.folder import shown_name
 from dsae.app.run.commands import Command
 from dsae.app.run.tasks import Task
-from dsae.app.worker import in_words
+from dsae.app.wording import in_words
 from dsae.io.files import atomic_set, user_path
 from dsae.io.replacing import make_private_folder, remove, temporary_for
 from dsae.spectra.errors import InputError
@@ -21,7 +21,7 @@ from dsae.spectra.errors import InputError
 _ERROR = "error: "
 _NOTE = "note: "
 # The settings of a step that may name a file of its task.
-_FILE_KEYS = ("input", "output", "report", "roi", "names", "groups")
+_FILE_KEYS = ("input", "output", "report", "roi", "names", "groups", "objects")
 _SECONDS_TO_STOP = 10
 # Windows can interrupt only a whole group of processes, and only with Ctrl-Break.
 _OWN_PROCESS_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
@@ -177,7 +177,7 @@ class TaskRun:
     def _execute(self, command: Command, draft: Path | None = None) -> None:
         """Run a command. Its messages name the real folder in place of the hidden `draft`."""
         # With -P, a Python file among the data is not imported in place of a library.
-        arguments = [sys.executable, "-P", "-m", "dsae", command.name, *command.arguments]
+        arguments = [sys.executable, "-P", "-m", __package__, command.name, *command.arguments]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "PYTHONUTF8": "1"}
         with self._starting:
             if self.is_cancelling:

@@ -9,7 +9,6 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import groupby
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -21,13 +20,16 @@ from dsae.app.analysed import Analysed
 from dsae.app.folder import (
     ANALYSIS_FILES,
     GROUPS,
+    LABELS,
     MAPS_ENDING,
     NAMES,
     REGION,
     REPORT,
     STUDY_FILES,
     Folder,
+    as_input,
     exists,
+    present,
     shown_name,
 )
 from dsae.app.preview import Preview
@@ -70,22 +72,22 @@ class BatchPlan:
             raise InputError(f"{folder} is a file, and the results need a folder: type another name")
         method = Method.loaded(settings)
         method = method.as_used_in(folder, records_of_results(folder)) or method
-        batch = Batch(folder, f".{settings.format}", method.recipe())
+        batch = Batch(folder, f".{settings.format}", method.recipe(), settings.input_root)
         shared = files_read(user_path(settings.wavenumbers)) if isinstance(settings.wavenumbers, str) else []
         members = [Member(source, shared) for source in batch.take(expand(settings.input)[0])]
         inputs = protected_inputs(settings, leave_out=["input"])
         inputs.add(file for member in members for file in member.files)
         results = {member.path: batch.output_for(member, inputs) for member in members}
 
-        present = [member for member in members if results[member.path].exists()]
+        in_the_way = [member for member in members if results[member.path].exists()]
         conflicts = []
-        for member in present:
+        for member in in_the_way:
             try:
                 batch.check_done(member, results[member.path])
             except InputError as error:
                 # Its remedy is one for the command line.
                 conflicts.append(f"{str(error).rpartition(': ')[0]}.")
-        return cls(settings, results, len(present) - len(conflicts), conflicts)
+        return cls(settings, results, len(in_the_way) - len(conflicts), conflicts)
 
     @property
     def command(self) -> Command:
@@ -189,7 +191,7 @@ class Task:
             settings = command.settings
             for path in settings.outputs().values():
                 folder.check_writable(str(path))
-            for path in _present(command.inputs):
+            for path in present(command.inputs):
                 folder.check_readable(path)
             if isinstance(settings, PredictSettings):
                 check_files(settings, folder)
@@ -200,7 +202,7 @@ class Task:
         self._inputs().check(*map(Path, self.results))
 
     def _inputs(self) -> Protected:
-        return protected_inputs(self.commands[0].settings, leave_out=["roi", "names", "groups"])
+        return protected_inputs(self.commands[0].settings, leave_out=["roi", "names", "groups", "objects"])
 
 
 def saving(preview: Preview, output: str) -> Task:
@@ -224,9 +226,11 @@ def exporting(analysed: Analysed, output: str) -> Task:
     source = opened.name if opened.is_result else result_name(preview, output, _EXPORTED)
     report = _within(output, REPORT)
     settings = replace(analysed.settings, input=source, output=output, report=report)
-    if opened.is_result:
-        settings = settings.with_reading(opened.reading)
+    settings = settings.with_reading(opened.reading) if opened.is_result else replace(settings, raw=opened.name)
     files = {}
+    if analysed.dropped:
+        settings.objects = _within(output, LABELS)
+        files[settings.objects] = _array_file(analysed.kept_labels)
     if analysed.region is not None:
         settings.roi = _within(output, REGION)
         files[settings.roi] = _array_file(opened.grid.whole_mask(analysed.region))
@@ -251,7 +255,10 @@ def batch(settings: PredictSettings, names: list[str], output: str, suffix: str)
         raise InputError("no raw file is ticked: tick some")
     if not output.strip():
         raise InputError("the folder for the results has no name: type one")
-    settings = replace(settings, input=_as_input(names), output=f"{output.rstrip('/')}/", format=suffix)
+    settings = replace(settings, input=as_input(names), output=f"{output.rstrip('/')}/", format=suffix)
+    # A batch makes its references from all its files, and keeps files of one name apart by their folders.
+    settings.reference_from = None
+    settings.input_root = "." if any("/" in name.removeprefix("./") for name in names) else None
     return Task([], [], batch=BatchPlan.from_settings(settings))
 
 
@@ -266,7 +273,7 @@ def study(plan: BatchPlan | None, rows: Sequence[Assignment], settings: AnalyzeS
             raise InputError(f"{twin.file} and {row.file} are a raw file and its result: untick one")
     output = settings.output or ""
     table = _within(output, GROUPS)
-    settings = replace(settings, input=_as_input(list(compared)), groups=table, report=_within(output, REPORT))
+    settings = replace(settings, input=as_input(list(compared)), groups=table, report=_within(output, REPORT))
     cells = [map(as_text, (_apart(result, compared), row.group, row.replicate)) for result, row in compared.items()]
     files = {table: _table_file([Assignment._fields, *cells])}
     results = [_within(output, name) for name in STUDY_FILES]
@@ -284,14 +291,6 @@ def _batch_gist(plan: BatchPlan) -> tuple[PredictSettings, dict[Path, Path]]:
     return replace(plan.settings, input=""), plan.results
 
 
-def _present(patterns: str | list[str]) -> list[Path]:
-    """An earlier command of the task may be yet to write them."""
-    try:
-        return expand(patterns)[0]
-    except InputError:
-        return []
-
-
 def _within(folder: str, name: str) -> str:
     return shown_name(PurePosixPath(folder) / name)
 
@@ -304,21 +303,6 @@ def _earlier_images(output: str) -> list[str]:
         names += [stem + suffix for suffix in (".npz", ".zarr") if stem.endswith(f"-{_EXPORTED}")]
         names.append(maps.name)
     return [_within(output, name) for name in names]
-
-
-def _as_input(names: list[str]) -> str | list[str]:
-    """The files of each folder are written as that folder, if it holds no others."""
-    inputs = []
-    for parent, own in groupby(sorted(names, key=_place), lambda name: PurePosixPath(name).parent):
-        folder = f"{shown_name(parent)}/"
-        files = list(own)
-        is_all = not Path(folder).is_dir() or set(_present(folder)) <= set(map(Path, files))
-        inputs += [folder] if is_all else files
-    return inputs[0] if len(inputs) == 1 and inputs[0].endswith("/") else inputs
-
-
-def _place(name: str) -> tuple[PurePosixPath, str]:
-    return PurePosixPath(name).parent, name
 
 
 def _apart(name: str, others: Iterable[str]) -> str:

@@ -1,13 +1,14 @@
 """The maps of the open image and of its corrections, and saving maps and plots as one figure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from dsae.analysis.selection import chosen_bands
 from dsae.analysis.settings import AnalyzeSettings
@@ -15,12 +16,12 @@ from dsae.app.opened import MapGrid, Opened
 from dsae.app.preview import Preview
 from dsae.io.files import atomic
 from dsae.plot.lines import SpectraView, draw_spectra
-from dsae.plot.map_figures import Colouring, as_classes, colour_limits, draw_map
-from dsae.plot.style import LITERAL, new_figure, picture
+from dsae.plot.map_figures import STATUS_CLASSES, Colouring, add_scale_bar, as_classes, colour_limits, draw_map
+from dsae.plot.style import INK, LITERAL, new_figure, picture
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
 from dsae.spectra.measures import BAND_SETS, Band, band_measure, divide_bands
-from dsae.spectra.status import MAPS, Status, declared_maps, has_material
+from dsae.spectra.status import MAPS, declared_maps, has_material
 
 MARK = "#ff3d7f"  # the outline of a selection, which no colour map has
 
@@ -29,14 +30,8 @@ BANDS = {
     **{name.replace("_", " "): band for name, band in chosen_bands(AnalyzeSettings.from_values())[0].items()},
 }
 MEASURES = ["scale", "trust", *BANDS]
-_STATUS_CLASSES = {
-    Status.OK.value: (Status.OK.label, "#56b4e9"),
-    Status.BACKGROUND.value: (Status.BACKGROUND.label, "#e9ecef"),
-    Status.INVALID.value: (Status.INVALID.label, "#222222"),
-    Status.NOT_CONVERGED.value: (Status.NOT_CONVERGED.label, "#f0e442"),
-    Status.UNFAMILIAR.value: (Status.UNFAMILIAR.label, "#d55e00"),
-}
 
+_NO_EDGES = np.empty((0, 2, 2))
 _FORMATS = ("png", "svg")
 _WIDTH = 12  # inches
 _HEIGHT = 7
@@ -53,6 +48,9 @@ class MapView:
     limits: tuple[float, float] = (0, 1)
     colour_map: str = "viridis"
     classes: Sequence[tuple[str, str]] = ()  # the name and the colour of each
+    # (edges, 2 ends, 2 positions) around all objects, and around the one that is chosen.
+    edges: Array = field(default_factory=lambda: _NO_EDGES)
+    marked: Array = field(default_factory=lambda: _NO_EDGES)
 
     @classmethod
     def from_values(cls, title: str, grid: MapGrid, values: Array, colour_map: str = "viridis") -> "MapView":
@@ -78,8 +76,8 @@ class MappedBand(NamedTuple):
     names: tuple[str, ...] = ()
 
     @property
-    def bands(self) -> list[Band]:
-        return [self.top, self.bottom] if self.bottom else [self.top]
+    def bands(self) -> tuple[Band, ...]:
+        return (self.top, self.bottom) if self.bottom else (self.top,)
 
     @property
     def parts(self) -> list[tuple[float, float]]:
@@ -87,9 +85,8 @@ class MappedBand(NamedTuple):
 
     @property
     def label(self) -> str:
-        measures = dict.fromkeys(band.measure for band in self.bands)
-        how = "" if list(measures) == ["mean"] else f"{' / '.join(measures)} "
-        return how + " / ".join(map(_span, self.parts)) + " cm⁻¹"
+        """Short enough for the title of a map."""
+        return " / ".join(self.names) if self.bottom else f"{self.top.measure} of {_span(self.top.range)} cm⁻¹"
 
     @property
     def in_full(self) -> str:
@@ -138,7 +135,7 @@ def quality_map(preview: Preview, name: str) -> MapView:
     if preview.whole is None:
         return MapView.empty(title, grid)
     if name == "status":
-        return MapView.from_classes(title, grid, preview.whole["status"].values, _STATUS_CLASSES)
+        return MapView.from_classes(title, grid, preview.whole["status"].values, STATUS_CLASSES)
     values = masked_to_material(preview.whole, preview.whole[name].values)
     if name == "scale":
         return MapView.from_values("Scale (amount)", grid, values, "magma")
@@ -202,5 +199,9 @@ def _draw_map(axes: Axes, view: MapView, outline: Array) -> None:
     extent = (start, start + width, start, start + height)
     colouring = Colouring(view.limits, view.colour_map, view.classes)
     draw_map(axes, view.title, view.values, colouring, view.grid.upward, extent, view.grid.axis_labels)
+    for edges, colour, line_width in ((view.edges, INK, 0.6), (view.marked, MARK, 1.5)):
+        axes.add_collection(LineCollection(list(edges), colors=colour, linewidths=line_width, capstyle="projecting"))
+    if view.grid.pixel_um:
+        add_scale_bar(axes, width * view.grid.pixel_um)
     if len(outline):
         axes.fill(*outline.T, fill=False, edgecolor=MARK)

@@ -1,16 +1,17 @@
 """The plots of the selected spectra: raw beside corrected, overlaid, as second derivatives, and what was removed."""
 
-import json
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
+from dsae.analysis.gauge import Gauge, region_value
 from dsae.app.opened import Opened
 from dsae.app.preview import Preview
 from dsae.app.settings import all_steps
-from dsae.app.worker import counted_spectra
+from dsae.app.views.maps import MappedBand
+from dsae.app.wording import counted_spectra, with_error
 from dsae.plot.derivatives import default_ranges, second_derivatives, size_ratios, y_label
 from dsae.plot.inputs import Drawn
 from dsae.plot.lines import SpectraView, Trace
@@ -18,6 +19,7 @@ from dsae.plot.spectrum_figures import overlay_view
 from dsae.plot.style import COLOURS
 from dsae.prediction.image import Removal
 from dsae.spectra.axis import Array, within
+from dsae.spectra.errors import InputError
 from dsae.spectra.status import Status, derivative_order, has_material
 
 NORMALISED = "Absorbance, normalised"
@@ -63,6 +65,23 @@ class Compared:
             flags = Counter(filter(None, result["status"].values.tolist()))
             facts += [f"{count} {_status_label(code)}{_by(preview, previews)}" for code, count in flags.items()]
         return cls(previews, used, results, " · ".join(facts))
+
+    def band_value(self, band: MappedBand) -> str:
+        """That of the chosen method, with its error or the reason why it has none."""
+        main = self.previews[0]
+        result = self.results.get(main)
+        if result is None or not has_material(result["status"].values).any():
+            return ""
+        try:
+            value = region_value(result, band.bands)
+            error = main.gauge.error(result, self.numbers, band.bands) if isinstance(main.gauge, Gauge) else np.nan
+        except InputError:
+            # The title of the map says that the band is out of range.
+            return ""
+        text = f"{' / '.join(band.names)}: {with_error(value, error)}"
+        if isinstance(main.gauge, Gauge):
+            return text if main.gauge.model.has_raw else f"{text} (a rough error, since the raw file is not at hand)"
+        return f"{text} (no error, since {main.gauge})" if main.gauge else f"{text} ± …"
 
     def side_by_side(self) -> list[SpectraView]:
         lists = {preview: self._list(preview) for preview in self.results}
@@ -129,9 +148,7 @@ class Compared:
     def _list(self, preview: Preview) -> xr.DataArray:
         """With the record of its steps, by which the library knows a derivative."""
         result = self.results[preview]
-        steps = {"settings": json.dumps({"postprocess": all_steps(preview.settings)})}
-        record = self._opened.image.attrs if self._opened.is_result else steps
-        return _ascending(result["spectra"].values, result["wavenumber"].values, record)
+        return _ascending(result["spectra"].values, result["wavenumber"].values, result.attrs)
 
 
 def removal_views(removal: Removal) -> list[SpectraView]:

@@ -10,7 +10,7 @@ from dsae.io.image import Hints
 from dsae.io.limits import MAX_TEXT_BYTES, WORKBOOK, check_archive
 from dsae.io.tables.grid import CellGrid, decimal_mark
 from dsae.io.tables.layout import from_grid
-from dsae.spectra.errors import InputError, require
+from dsae.spectra.errors import InputError, require, setting
 
 _SAMPLED = 200
 _EXCEL_ROWS = 1 << 20
@@ -39,7 +39,9 @@ def read_xlsx(path: Path, hints: Hints) -> xr.DataArray:
             except InputError as error:
                 complaints.append((len(rows) * width, f"sheet {sheet.title}: {error}"))
     if len(found) > 1:
-        raise InputError(f"several of its sheets hold spectra: choose one with variable= ({', '.join(found)})")
+        raise InputError(
+            f"several of its sheets hold spectra: choose one with {setting('variable')} ({', '.join(found)})"
+        )
     if not found:
         raise InputError(max(complaints)[1])
     return next(iter(found.values()))

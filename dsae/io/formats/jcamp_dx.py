@@ -28,7 +28,7 @@ from dsae.io.tables.layout import from_grid
 from dsae.io.text import read_lines
 from dsae.io.units.labels import AXIS_UNITS, TECHNIQUE_FIELD, UNITS, axis_units_named, technique_named, units_named
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 
 _VALUE = {letter: str(digit) for digit, letter in enumerate("ihgfedcba@ABCDEFGHI", start=-9)}
 _DIFFERENCE = {letter: str(digit) for digit, letter in enumerate("rqponmlkj%JKLMNOPQR", start=-9)}
@@ -225,7 +225,9 @@ def read_jcamp(path: Path, hints: Hints) -> xr.DataArray:
     titles = [block.fields.get("TITLE", "") for block in blocks]
     kinds = {(block.units, block.axis_units) for block in blocks}
     if len(kinds) > 1 or any(not np.array_equal(other, axis) for other, _ in spectra):
-        raise InputError(f"its spectra have different axes or units: choose one with variable= ({', '.join(titles)})")
+        raise InputError(
+            f"its spectra have different axes or units: choose one with {setting('variable')} ({', '.join(titles)})"
+        )
     values = np.array([values for _, values in spectra])
     attrs = {"units": blocks[0].units, "axis_units": blocks[0].axis_units}
     technique = technique_named(*(block.technique or "" for block in blocks))

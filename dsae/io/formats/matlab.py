@@ -20,7 +20,7 @@ from dsae.io.limits import check_holds, check_memory, check_unpacks
 from dsae.io.result import check_version, label_arrays, parsed_provenance, per_spectrum, plain_arrays, to_provenance
 from dsae.io.variables import axis_values, from_variables, unnamed
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError
+from dsae.spectra.errors import InputError, setting
 from dsae.spectra.threads import ignoring
 
 _HEADER = 128
@@ -151,7 +151,9 @@ def read_mat(path: Path, hints: Hints) -> xr.DataArray:
 
     if structs and (hints.variable is None or hints.variable in structs):
         if hints.variable is None and len(structs) > 1:
-            raise InputError(f"it holds several sets of spectra: choose one with variable= ({', '.join(structs)})")
+            raise InputError(
+                f"it holds several sets of spectra: choose one with {setting('variable')} ({', '.join(structs)})"
+            )
         hints.refuse_layout("rows")
         return _from_saisir(structs[hints.variable or next(iter(structs))], arrays, attrs)
     if hints.variable in (None, "AB") and np.ndim(arrays.get("AB", 0)) == 2 and ("wh" in arrays or attrs):

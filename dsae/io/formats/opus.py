@@ -19,7 +19,7 @@ from dsae.io.limits import check_channels, check_holds, whole_file
 from dsae.io.units.labels import ABSORBANCE_OR_TRANSMITTANCE, ATR, REFLECTION, technique_named
 from dsae.io.wavenumbers import CHANNEL_NUMBERS
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 
 MAGIC = b"\n\n\xfe\xfe"
 SERIES = 2
@@ -152,7 +152,9 @@ def read_opus(path: Path, hints: Hints) -> xr.DataArray:
     block = named[key]
     others = [name for name, other in named.items() if name != key and _is_correctable(other)]
     if others and not hints.variable:
-        message = f"{path}: block {key} was read, and it also holds {', '.join(others)}: choose with variable="
+        message = (
+            f"{path}: block {key} was read, and it also holds {', '.join(others)}: choose with {setting('variable')}"
+        )
         warnings.warn(message, InputWarning, stacklevel=2)
 
     status = _status_fields(block, blocks)

@@ -20,7 +20,7 @@ from dsae.io.lazy_arrays import plain_attributes
 from dsae.io.limits import STREAMED, check_channels, check_memory, check_unpacks
 from dsae.io.units.labels import PHOTOTHERMAL, axis_units_stated
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 
 _AMPLITUDE = re.compile(r"DEMODS/0/R$|o-?ptir|mirage amplitude", re.IGNORECASE)
 _SPECTRAL_TYPE = re.compile(r"(?:OPTIR|Raman|PTSRS)(?:Spectrum|Hyperspectra|ImageStack)|GeneratedSpectrum")
@@ -96,7 +96,9 @@ def read_ptir(path: Path, file: Any, hints: Hints, unread: Callable[[Any], xr.Va
     axes = [_axis(channel, first, hints) for channel in chosen]
     several_images = len(chosen) > 1 and any(channel.is_cube or channel.count > 1 for channel in chosen)
     if several_images or any(not np.array_equal(axis, axes[0]) for axis in axes):
-        raise InputError(f"its measurements do not form one set: choose one with variable= ({_choices(chosen)})")
+        raise InputError(
+            f"its measurements do not form one set: choose one with {setting('variable')} ({_choices(chosen)})"
+        )
     axis_units = axis_units_stated(str(first.settings.get("XUnits", "")))
     attrs = {"units": first.units, "axis_units": axis_units, "position_units": "um"}
     claimed = sum(channel.values.nbytes for channel in chosen)
@@ -156,7 +158,9 @@ def _chosen(channels: list[_Channel], wanted: str | None) -> list[_Channel]:
     samples = [channel for channel in named if channel.units != "single-beam"] or named
     best = next((channel for channel in samples if channel.units == PHOTOTHERMAL), samples[0])
     if wanted is None and any(channel.signal != best.signal for channel in channels):
-        warnings.warn(f"channel {best.label} was read, of {labels}: choose with variable=", InputWarning, stacklevel=2)
+        warnings.warn(
+            f"channel {best.label} was read, of {labels}: choose with {setting('variable')}", InputWarning, stacklevel=2
+        )
     return [channel for channel in samples if channel.signal == best.signal]
 
 

@@ -14,7 +14,7 @@ from dsae.io.tables.long_cells import NoLinesError, cells_from_rows, cells_from_
 from dsae.io.tables.roles import heads_labels, stated_axis_units, stated_technique, stated_units
 from dsae.io.tables.wide import from_columns, from_rows
 from dsae.spectra.axis import Array
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 
 
 def from_grid(grid: CellGrid, hints: Hints, xyz: bool = False, default_to_columns: bool = False) -> xr.DataArray:
@@ -112,7 +112,7 @@ def _rows_win(rows: list[CellRow], header: int, column: int, xyz: bool, default_
         return False
     raise InputError(
         f"both line {rows[header].line} and column {column + 1} could be the wavenumbers: "
-        "set layout=rows or layout=columns to say how the spectra lie"
+        f"set {setting('layout', 'rows')} or {setting('layout', 'columns')} to say how the spectra lie"
     )
 
 
@@ -120,10 +120,10 @@ def _without_axis(rows: list[CellRow], hints: Hints) -> tuple[xr.DataArray, list
     """The spectra on the given axis, the rows above them, and their headings."""
     body = [row for row in rows if row.count]
     if hints.wavenumbers is None or not body:
-        wrong_way = f"leave out layout={hints.layout} if it is wrong, " if hints.layout else ""
+        wrong_way = f"leave out {setting('layout', hints.layout)} if it is wrong, " if hints.layout else ""
         raise InputError(
             f"no row or column of it is an ordered axis in cm-1 beside spectra: {wrong_way}put the wavenumbers in the "
-            "first one, set axis_units=um for an axis in µm, or give wavenumbers="
+            f"first one, set {setting('axis_units', 'um')} for an axis in µm, or give {setting('wavenumbers')}"
         )
     above = [row for row in rows if row.line < body[0].line]
     # Channels and spectra may be numbered, and spectra named.
@@ -135,7 +135,10 @@ def _without_axis(rows: list[CellRow], hints: Hints) -> tuple[xr.DataArray, list
 
     layout = hints.layout
     if layout is None and min(values.shape) > 1 and (len(hints.wavenumbers) == 2 or values.shape[0] == values.shape[1]):
-        raise InputError("it has no axis to show how the spectra lie: set layout=rows or layout=columns")
+        raise InputError(
+            "it has no axis to show how the spectra lie: "
+            f"set {setting('layout', 'rows')} or {setting('layout', 'columns')}"
+        )
     if layout is None and (values.shape[1] == 1 or len(values) == len(hints.wavenumbers) > 2):
         layout = "columns"
     if layout == "columns":

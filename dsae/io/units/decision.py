@@ -25,7 +25,7 @@ from dsae.io.units.other_quantities import (
 from dsae.spectra.arrays import LARGEST_VALUE
 from dsae.spectra.axis import Array, check_resolution
 from dsae.spectra.correction import Corrected
-from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.errors import InputError, InputWarning, setting
 from dsae.spectra.status import Status, derivative_order
 
 # What `units_reason` starts with when the user made the decision.
@@ -43,7 +43,6 @@ _SURELY_PERCENT = 10.0
 _HIGHEST_PERCENT = 150.0
 _LABELLED_CHUNKS = 3
 _FEW_SPECTRA = 32
-ASK = f"set units= to one of {', '.join(UNITS)}"
 
 _SPECTRA = 64  # few, since a derivative shows in blank pixels too
 
@@ -62,7 +61,7 @@ def check_label(image: xr.DataArray, given: str | None) -> None:
     if given is None and label not in (None, *UNITS, ABSORBANCE_OR_TRANSMITTANCE, PHOTOTHERMAL):
         raise InputError(
             f"it holds {label} data, and scatter correction needs absorbance, transmittance or reflectance: "
-            "export one of those, or set units= if the label is wrong"
+            f"export one of those, or set {setting('units')} if the label is wrong"
         )
 
 
@@ -76,7 +75,9 @@ def to_absorbance(image: xr.DataArray, given: str | None) -> xr.DataArray:
     if decision.units != "absorbance":
         image = _converted(image, decision)
     elif not decision.is_sure:
-        message = f"it is probably absorbance, and is taken as that ({decision.reason}): if it is not, set units="
+        message = (
+            f"it is probably absorbance, and is taken as that ({decision.reason}): if it is not, set {setting('units')}"
+        )
         warnings.warn(f"{image.attrs['source']}: {message}", InputWarning, stacklevel=3)
     record: dict[str, str | int] = {"stored_units": decision.units, "units_reason": decision.reason}
     if decision.is_weak_guess:
@@ -92,8 +93,13 @@ def to_absorbance(image: xr.DataArray, given: str | None) -> xr.DataArray:
 def check_not_derivative(rows: Array, axis: Array) -> None:
     if is_derivative(rows, axis):
         raise InputError(
-            "its values swing about zero like a derivative: give the original spectra, or set units=absorbance"
+            "its values swing about zero like a derivative: "
+            f"give the original spectra, or set {setting('units', 'absorbance')}"
         )
+
+
+def _asking() -> str:
+    return f"set {setting('units')} to one of {', '.join(UNITS)}"
 
 
 def _as_given(image: xr.DataArray, given: str) -> Decision:
@@ -117,7 +123,9 @@ def _decide(image: xr.DataArray) -> Decision:
     axis = np.sort(image["wavenumber"].values)
     voters = with_bands(sample, axis)
     if is_interferogram(voters):
-        raise InputError("its values look like an interferogram: export absorbance, or say what it holds with units=")
+        raise InputError(
+            f"its values look like an interferogram: export absorbance, or say what it holds with {setting('units')}"
+        )
     check_not_derivative(voters, axis)
     evidence = Evidence.measure(voters, axis)
     top = float(np.quantile(voters, 0.95))
@@ -131,7 +139,7 @@ def _decide(image: xr.DataArray) -> Decision:
     if units is None:
         says = "its block is labelled absorbance" if label else "it does not say its units"
         raise InputError(
-            f"{says}, and values of {evidence.summary} could be absorbance, transmittance or single-beam: {ASK}"
+            f"{says}, and values of {evidence.summary} could be absorbance, transmittance or single-beam: {_asking()}"
         )
     is_sure = _guess(evidence, SURE) == units
     # Only absorbance lies well below zero, and only a percentage far above any absorbance.
@@ -149,7 +157,7 @@ def _checked(label: str, evidence: Evidence, top: float) -> Decision:
         units = None if _contradicts_ratio(label, evidence, top) else _scale_of_ratio(label, evidence, top)
     if units is None:
         named = label.replace("_", " ")
-        raise InputError(f"it is labelled {named}, but its values run from {evidence.summary}: {ASK}")
+        raise InputError(f"it is labelled {named}, but its values run from {evidence.summary}: {_asking()}")
     if units == "absorbance" and _casts_doubt_on_absorbance(evidence):
         return Decision(units, "the file's unit field, though the values lean towards transmittance", is_sure=False)
     detail = "the values allow it" if units == label else "the values show whether it is in percent"
@@ -200,11 +208,13 @@ def _check_not_intensity(evidence: Evidence, voters: Array, axis: Array) -> None
     above_absorbance = evidence.middle > _HIGHEST_ABSORBANCE
     may_be_beam = not evidence.is_negative and (above_absorbance or evidence.upward < CLEAR)
     if may_be_beam and is_single_beam(voters, axis):
-        raise InputError("its values fade at the ends as a single-beam spectrum does: export absorbance, or set units=")
+        raise InputError(
+            f"its values fade at the ends as a single-beam spectrum does: export absorbance, or set {setting('units')}"
+        )
     if evidence.high > _HIGHEST_PERCENT or (above_absorbance and evidence.upward > CLEAR):
         raise InputError(
             f"its values reach {evidence.high:.3g}, as single-beam or Raman intensities do: "
-            "export absorbance or transmittance, or say what it holds with units="
+            f"export absorbance or transmittance, or say what it holds with {setting('units')}"
         )
 
 
@@ -271,10 +281,13 @@ def check_technique(image: xr.DataArray) -> None:
         "since they are trained for transmission and transflection"
     )
     if image.attrs.get("units_reason", "").startswith(GIVEN):
-        warnings.warn(f"{cause}. It is corrected only because units= was given", InputWarning, stacklevel=3)
+        warnings.warn(f"{cause}. It is corrected only because {setting('units')} was given", InputWarning, stacklevel=3)
         return
     units = image.attrs.get("stored_units", "absorbance")
-    raise InputError(f"{cause}: use method=emsc reference=mean, or set units={units} if the label is wrong")
+    raise InputError(
+        f"{cause}: use {setting('method', 'emsc')} {setting('reference', 'mean')}, "
+        f"or set {setting('units', units)} if the label is wrong"
+    )
 
 
 def check_guessed_units(image: xr.DataArray, status: Any) -> None:
@@ -292,7 +305,7 @@ def check_guessed_units(image: xr.DataArray, status: Any) -> None:
             return
     if seen != {Status.INVALID}:
         guess = image.attrs["stored_units"]
-        raise InputError(f"it does not say its units, and no spectrum comes out ok if they are {guess}: {ASK}")
+        raise InputError(f"it does not say its units, and no spectrum comes out ok if they are {guess}: {_asking()}")
 
 
 def can_saturate(image: xr.DataArray) -> bool:

@@ -23,7 +23,7 @@ def test_a_network_is_named_only_if_it_is_a_shipped_one(listed, general):
     checksum = general.model_.checksum()
     text = told({checksum: "general"}, a=record, b=record)
     assert f"dsae {dsae.__version__}" in text
-    assert f'model "general", SHA-256 {checksum[:12]}' in text
+    assert f'model "general", content checksum {checksum[:12]}' in text
     assert "Afterwards, they underwent Savitzky-Golay filtering (window = 7; Savitzky and Golay 1964)." in text
     assert [entry.split()[0] for entry in cited_in(text)] == ["Magnussen", "Savitzky"]
     assert "[" not in text
@@ -36,7 +36,7 @@ def test_a_network_is_named_only_if_it_is_a_shipped_one(listed, general):
     [
         ("protein", 'built-in reference "protein"'),
         (None, "[state what it was]"),
-        ("auto", "a neural network (model SHA"),
+        ("auto", "a neural network (model content checksum"),
     ],
 )
 def test_a_classical_method_has_its_reference_and_settings(listed, axis, scattered, reference, words):

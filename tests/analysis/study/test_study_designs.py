@@ -46,7 +46,7 @@ def dosed():
 def test_a_control_a_split_and_a_dose_choose_the_tests(cli, dosed):
     said = cli(*ANALYZE, "groups=groups.csv", "control=untreated", "split=cell line", "dose=µM", "report=s.html").out
     assert " is higher by " in said.partition("Trend in x from dose 0 to 1 (9 files):")[2]
-    assert "Trend in y from dose 0 to 1 (9 files): no difference found" in said
+    assert "Trend in y from dose 0 to 1 (9 files):\n  no difference found" in said
     rows = [row for row in table("differences") if row["measure"] == "ester"]
     assert [[row[key] for key in ("split", "first", "second", "basis")] for row in rows] == [
         *([line, "untreated", f"drug {dose}", "test"] for line in "xy" for dose in (0.5, 1)),
