@@ -28,3 +28,7 @@ __all__ = [
     "spread_score",
     "synthetic_score",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -44,6 +44,7 @@ from dsae.spectra.errors import InputWarning, setting
 from dsae.spectra.estimator import Estimator
 from dsae.spectra.flaws import Flaws, Outline, warn_of_flaws
 from dsae.spectra.gaps import GapGroup, gap_groups
+from dsae.spectra.labels import takes_labels
 from dsae.spectra.status import Status, has_material
 from dsae.spectra.threads import for_chunks, single_threaded_libraries
 
@@ -97,6 +98,7 @@ class ReferenceCorrector(Estimator):
     # Set on the copy that serves as a step, so that the corrector after it sees background and not invalid spectra.
     _passes_background = False
 
+    @takes_labels
     def transform(self, spectra: ArrayLike, details: bool = False, check_correlation: bool = True) -> Any:
         """Correct spectra.
 

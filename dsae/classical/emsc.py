@@ -17,6 +17,7 @@ from dsae.spectra.axis import Array, gap_width, gaps, interpolate, is_even
 from dsae.spectra.correction import CONSTITUENTS
 from dsae.spectra.errors import InputError, InputWarning
 from dsae.spectra.estimator import Estimator
+from dsae.spectra.labels import takes_labels
 from dsae.spectra.status import Status
 
 # The sample is where the scaling exceeds this share of a high one.
@@ -351,6 +352,7 @@ class ReplicateEMSC(Estimator):
             warnings.warn(message, InputWarning, stacklevel=2)
         return super().fit_transform(spectra, y, **fit_params)
 
+    @takes_labels
     def transform(self, spectra: ArrayLike, details: bool = False) -> Any:
         """Correct spectra, as `EMSC.transform` does.
 

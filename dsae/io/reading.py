@@ -23,6 +23,7 @@ from dsae.migrations import with_nan_background
 from dsae.spectra.axis import Array, check_resolution
 from dsae.spectra.correction import INPUTS
 from dsae.spectra.errors import InputError, setting
+from dsae.spectra.labels import variable_attrs
 from dsae.spectra.status import MAPS, Status
 from dsae.spectra.threads import ignoring
 
@@ -139,8 +140,11 @@ def _read(path: Path, units: str | None, hints: Hints) -> xr.DataArray:
 
 
 def _with_record(image: xr.DataArray, hints: Hints) -> xr.DataArray:
-    """With the options that were needed to read it, so that an analysis can open the raw file of its result again."""
-    if "status" not in image.coords:
+    """With the attributes of its coordinates. Raw spectra record their options, so that an analysis can read them."""
+    is_result = set(MAPS) <= set(image.coords)
+    for name in ("wavenumber", *(MAPS if is_result else ())):
+        image.coords.variables[name].attrs = variable_attrs(name)
+    if not is_result:
         given = {key: np.asarray(getattr(hints, key)).tolist() for key in _RECORDED_OPTIONS}
         image.attrs.pop(READ_WITH, None)
         if options := {key: value for key, value in given.items() if value is not None}:

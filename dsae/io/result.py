@@ -11,7 +11,8 @@ from dsae.io.checksums import file_name
 from dsae.io.image import POSITION_UNITS, position_units
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
-from dsae.spectra.status import Status
+from dsae.spectra.labels import variable_attrs
+from dsae.spectra.status import MAPS, Status
 from dsae.version import __version__
 
 # Background is NaN. In format 1 it was zero.
@@ -50,6 +51,15 @@ def without_folders(attrs: Mapping[str, Any]) -> dict[str, Any]:
 def parsed_provenance(text: Any) -> dict[str, Any]:
     """Parse the JSON that dsae stored. Return an empty dictionary for anything that another program stored."""
     return json.loads(text) if isinstance(text, str) and text.startswith('{"') else {}
+
+
+def stored_attrs(result: xr.Dataset, name: str) -> dict[str, Any]:
+    """What a file says of one variable: its unit, and for the maps of a result what they mean."""
+    if name == "spectra":
+        return {"units": to_provenance(result)["units"]}
+    is_own = name == "wavenumber" or set(MAPS) <= set(result.data_vars)
+    units = {key: value for key, value in result[name].attrs.items() if key == "units"}
+    return units | variable_attrs(name) if is_own else units
 
 
 def check_version(attrs: dict[str, Any]) -> dict[str, Any]:

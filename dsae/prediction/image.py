@@ -6,6 +6,7 @@ A `Replay` keeps the correction of one image as it was learned, so that it can b
 import hashlib
 import json
 import math
+import os
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ import xarray as xr
 
 from dsae.classical.reference import AUTO, MOST_SAMPLED, is_auto, on_own_axis
 from dsae.io.checksums import WATCH
+from dsae.io.files import PathLike
 from dsae.io.image import as_variable, dimension_labels
 from dsae.io.reading import READ_WITH
 from dsae.io.result import without_folders
@@ -50,6 +52,7 @@ from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.blank import is_blank
 from dsae.spectra.correction import INPUTS, MOST_TOGETHER, Corrector, Learner, Plan, files_behind
 from dsae.spectra.errors import InputError, InputWarning
+from dsae.spectra.labels import variable_attrs
 from dsae.spectra.status import (
     DERIVATIVE_LABEL,
     EXTRA_MAPS,
@@ -102,7 +105,7 @@ def _summary(value: Any) -> Any:
 @without_graph_advice()
 def correct(
     image: xr.DataArray,
-    model: Corrector | None = None,
+    model: Corrector | PathLike | None = None,
     preprocess: Sequence[Any] = (),
     postprocess: Sequence[Any] = (),
     *,
@@ -117,8 +120,9 @@ def correct(
     image : xarray.DataArray
         Absorbance as (y, x, wavenumber) or (spectrum, wavenumber), with the axis in cm⁻¹. A Dask image gives a Dask
         result, which `dsae.write` streams.
-    model : DSAE, a classical corrector or NoCorrection, optional
-        By default the pretrained model for the image's slide. A classical one is moved to the image's axis.
+    model : str, path, DSAE, a classical corrector or NoCorrection, optional
+        A pretrained model's name, such as "transflection", or a model's file. By default the pretrained model for the
+        image's slide. A classical corrector is moved to the image's axis.
     preprocess, postprocess : sequence, optional
         Steps before and after, in order, each a name or a dict with a "name" and its arguments. None by default.
         One that learns, as "denoise" does, learns here from a fixed sample, even of a Dask image.
@@ -139,8 +143,10 @@ def correct(
     """
     if not isinstance(image, xr.DataArray) or "wavenumber" not in image.coords:
         raise InputError("correct needs what dsae.read returns; for plain arrays, call the model's transform")
+    if isinstance(model, str | os.PathLike):
+        model = _named(os.fspath(model))
     if not isinstance(model, Corrector | None):
-        raise InputError(f"{model!r} is not a corrector: pass DSAE.pretrained(), DSAE.load(path) or a classical one")
+        raise InputError(f"{model!r} is not a corrector: pass a model's name or file, a DSAE or a classical corrector")
     image = image.transpose(..., "wavenumber")
     first, last = parse_steps(preprocess), parse_steps(postprocess)
     check_order([*first, *last], derivative_order(image))
@@ -208,10 +214,18 @@ def correct(
         coords | _derivative_label(image, [*first, *last]) | {"wavenumber": dimension_labels(axis[kept])},
         attrs,
     )
+    for name in ("spectra", "wavenumber", *maps):
+        result.variables[name].attrs = variable_attrs(name)
     result["spectra"].encoding[INPUTS] = (*files_behind([image, steps]), *plan.files)
     if image.chunks and WATCH in image.encoding:
         result["spectra"].encoding[WATCH] = image.encoding[WATCH]
     return result
+
+
+def _named(name: str) -> DSAE | None:
+    if name == AUTO:
+        return None
+    return DSAE.load(name) if name.endswith(".safetensors") else DSAE.pretrained(name)
 
 
 def _made_ready(

@@ -29,6 +29,7 @@ from dsae.spectra.axis import Array, as_slice, check_axis
 from dsae.spectra.correction import Corrected, Plan
 from dsae.spectra.errors import InputError, InputWarning
 from dsae.spectra.estimator import Estimator
+from dsae.spectra.labels import takes_labels
 from dsae.spectra.status import Status
 
 # Threads that first use a model at the same time share one predictor.
@@ -37,7 +38,7 @@ _TRIED_FOR_VAPOUR = 32
 
 
 class DSAE(Estimator):
-    """A network that removes scatter without a reference spectrum.
+    """A network that estimates the optics of each spectrum, and removes them.
 
     Get one from `pretrained` or `load`, or train one with `DSAE(wavenumbers).fit(raw, corrected)`.
 
@@ -203,7 +204,8 @@ class DSAE(Estimator):
         self._note_features(spectra)
         if self.reference is not None:
             rows, _ = as_rows(spectra)
-            self.references_ = self._references(self.reference, rows, self._axis(None, rows.shape[1]))
+            axis = self._axis(_given_axis(spectra, None), rows.shape[1])
+            self.references_ = self._references(self.reference, rows, axis)
         return self
 
     def _references(self, reference: Any, rows: Array, axis: Array) -> References | None:
@@ -235,12 +237,12 @@ class DSAE(Estimator):
         """
         from dsae.training.fitting import fine_tune
 
-        if wavenumbers is None:
-            is_labelled = "wavenumber" in getattr(spectra, "dims", ())
-            wavenumbers = spectra["wavenumber"].values if is_labelled else self.wavenumbers
+        wavenumbers = _given_axis(spectra, wavenumbers)
+        wavenumbers = self.wavenumbers if wavenumbers is None else wavenumbers
         self._model, self.comparison_ = fine_tune(self._predictor(), spectra, wavenumbers, seed, options)
         return self
 
+    @takes_labels
     def transform(
         self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None, details: bool = False, reference: Any = None
     ) -> Any:
@@ -248,8 +250,8 @@ class DSAE(Estimator):
 
         Parameters
         ----------
-        spectra : (..., channels) array
-            Absorbance.
+        spectra : (..., channels) array, or what `dsae.read` returns
+            Absorbance. Labelled spectra bring their axis, and the results then have their labels.
         wavenumbers : (channels,) array, optional
             In cm⁻¹. By default the estimator's own.
         details : bool, default False
@@ -287,8 +289,9 @@ class DSAE(Estimator):
         -------
         (..., latent) array
         """
-        return self._apply(spectra, wavenumbers, NO_REFERENCE, encode=True)[2]
+        return self._apply(spectra, _given_axis(spectra, wavenumbers), NO_REFERENCE, encode=True)[2]
 
+    @takes_labels
     def explain(self, spectra: ArrayLike, wavenumbers: ArrayLike | None = None, reference: Any = None) -> Explanation:
         """What the correction removes from each spectrum.
 
@@ -421,6 +424,12 @@ def _warn_of_vapour(corrected: Array, status: Array, axis: Array) -> None:
             'them, or first apply dsae.preprocess.Atmosphere(wavenumbers, method="linear")'
         )
         warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _given_axis(spectra: Any, wavenumbers: ArrayLike | None) -> ArrayLike | None:
+    """That of labelled spectra, unless one is given."""
+    is_labelled = "wavenumber" in getattr(spectra, "dims", ())
+    return spectra["wavenumber"].values if is_labelled and wavenumbers is None else wavenumbers
 
 
 def _are_spectra(y: Any, spectra: Any) -> bool:

@@ -8,3 +8,7 @@ from dsae.preprocess.fringes import Fringes
 from dsae.preprocess.remove import Remove
 
 __all__ = ["Atmosphere", "Baseline", "Crop", "Denoise", "Fringes", "Normalise", "Remove", "SavitzkyGolay"]
+
+
+def __dir__() -> list[str]:
+    return __all__

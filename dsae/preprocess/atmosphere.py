@@ -155,7 +155,7 @@ class Atmosphere(Step):
 
     def __init__(
         self,
-        wavenumbers: ArrayLike,
+        wavenumbers: ArrayLike | None = None,
         vapour: Any = None,
         method: str = "troein",
         iterations: int = 5,

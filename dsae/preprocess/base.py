@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from dsae.spectra.axis import Array, as_slice, check_axis
 from dsae.spectra.errors import InputError
 from dsae.spectra.estimator import Estimator
 from dsae.spectra.gaps import gap_groups
+from dsae.spectra.labels import takes_labels
 from dsae.spectra.threads import for_chunks
 
 # Valid float64 rows on an ascending axis → rows of the same shape, and after them any figures that the step reports
@@ -23,7 +25,8 @@ _CHUNK = 128  # spectra
 class Step(Estimator):
     """A correction of each spectrum by itself. A subclass gives `_filter`."""
 
-    def transform(self, spectra: ArrayLike) -> Array:
+    @takes_labels
+    def transform(self, spectra: ArrayLike) -> Any:
         """Apply the step. Short runs of NaN are bridged, and unusable spectra come back NaN.
 
         Parameters

@@ -41,7 +41,7 @@ class Baseline(Step):
 
     def __init__(
         self,
-        wavenumbers: ArrayLike,
+        wavenumbers: ArrayLike | None = None,
         method: str = "rubberband",
         lam: float = 1e6,
         p: float = 0.01,

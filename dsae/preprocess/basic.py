@@ -11,6 +11,7 @@ from dsae.spectra.arrays import as_rows
 from dsae.spectra.axis import Array, Resampler, check_axis, covered, gap_width, gaps, interpolate, is_even, within
 from dsae.spectra.errors import InputError
 from dsae.spectra.estimator import Estimator
+from dsae.spectra.labels import takes_labels
 
 _WIDE_STEP = 1.5  # times the median
 
@@ -58,7 +59,8 @@ class Crop(Estimator):
             raise InputError(f"cropping to {self.limits} leaves nothing of {axis.min():g}-{axis.max():g} cm-1")
         return kept
 
-    def transform(self, spectra: ArrayLike) -> Array:
+    @takes_labels
+    def transform(self, spectra: ArrayLike) -> Any:
         """Drop the channels outside the limits.
 
         Parameters
@@ -76,8 +78,8 @@ class Crop(Estimator):
         kept = np.flatnonzero(self.mask)
         return self._contained(np.take(rows, kept, axis=1).reshape(*shape, len(kept)), spectra)
 
-    def _names_out(self, names: Array) -> Array:
-        return names[self.mask]
+    def _channels_out(self) -> Array:
+        return self.mask
 
 
 class SavitzkyGolay(Step):
@@ -97,7 +99,9 @@ class SavitzkyGolay(Step):
 
     __module__ = "dsae.preprocess"
 
-    def __init__(self, wavenumbers: ArrayLike, window: int = 9, order: int = 3, derivative: int = 0) -> None:
+    def __init__(
+        self, wavenumbers: ArrayLike | None = None, window: int = 9, order: int = 3, derivative: int = 0
+    ) -> None:
         self.wavenumbers = wavenumbers
         self.window = window
         self.order = order
@@ -149,7 +153,7 @@ class Normalise(Step):
     __module__ = "dsae.preprocess"
 
     def __init__(
-        self, wavenumbers: ArrayLike, method: str = "l2", band: float | Sequence[float] = (1630, 1680)
+        self, wavenumbers: ArrayLike | None = None, method: str = "l2", band: float | Sequence[float] = (1630, 1680)
     ) -> None:
         self.wavenumbers = wavenumbers
         self.method = method

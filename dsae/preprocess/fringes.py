@@ -64,7 +64,7 @@ class Fringes(Step):
 
     __module__ = "dsae.preprocess"
 
-    def __init__(self, wavenumbers: ArrayLike) -> None:
+    def __init__(self, wavenumbers: ArrayLike | None = None) -> None:
         self.wavenumbers = wavenumbers
 
     def _filter(self, axis: Array) -> Filter:

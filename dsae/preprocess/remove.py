@@ -21,6 +21,7 @@ from dsae.spectra.axis import Array, check_axis, within
 from dsae.spectra.blank import is_blank
 from dsae.spectra.errors import InputError, InputWarning
 from dsae.spectra.gaps import usual_channels
+from dsae.spectra.labels import takes_labels
 
 FEWEST_ALONE = 5  # spectra, to learn a compound from
 # The fits of the last few axes and compounds. They are slow to make, and every chunk of an image needs the same.
@@ -113,6 +114,7 @@ class Remove(Step):
     def __sklearn_is_fitted__(self) -> bool:
         return not self.from_image or hasattr(self, "n_alone_")
 
+    @takes_labels
     def transform(self, spectra: ArrayLike, details: bool = False) -> Any:
         """Subtract the compounds. Short runs of NaN are bridged, and unusable spectra come back NaN.
 

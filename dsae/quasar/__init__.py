@@ -7,3 +7,7 @@ require("Orange", "quasar")
 from dsae.quasar.preprocessor import Descatter  # noqa: E402
 
 __all__ = ["Descatter"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,3 +5,7 @@ from dsae.simulate.published import pissot_pairs, solheim_pairs
 from dsae.simulate.simulator import Simulator
 
 __all__ = ["Simulator", "microscope_image", "phantom", "pissot_pairs", "solheim_pairs"]
+
+
+def __dir__() -> list[str]:
+    return __all__

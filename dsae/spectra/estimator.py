@@ -86,10 +86,11 @@ class Estimator:
             raise InputError(f"input_features should have length equal to the {count} channels, not {len(names)}")
         if not np.array_equal(names, getattr(self, "feature_names_in_", names)):
             raise InputError("input_features is not equal to feature_names_in_: give the names that fit saw, or none")
-        return self._names_out(names)
+        return names[self._channels_out()]
 
-    def _names_out(self, names: Array) -> Array:
-        return names
+    def _channels_out(self) -> Array | slice:
+        """The channels that `transform` keeps."""
+        return slice(None)
 
     def _note_features(self, spectra: Any) -> None:
         self._forget_features()

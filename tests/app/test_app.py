@@ -519,7 +519,7 @@ def test_cells_are_outlined_listed_dropped_and_exported_and_each_file_keeps_its_
     last = cells.iloc[-1]
     tab.click_map("cell-map", last["column"], last["row"])
     shows_lines(tab, "cell", found.object_spectra[-1])
-    tab.visible(".cells [tabulator-field=Cell]:text-is('2')").click()
+    tab.visible(".cells .tabulator-cell[tabulator-field=Cell]").nth(1).click()
     shows_lines(tab, "cell", found.object_spectra[1])
     tab.visible("button:text-is('Drop')").first.click()
     tab.see("cells found, 1 dropped")
@@ -530,9 +530,9 @@ def test_cells_are_outlined_listed_dropped_and_exported_and_each_file_keeps_its_
     tab.press("Export")
     tab.see("and the cells in objects.csv")
     exported = pd.read_csv(folder / "cells/objects.csv")
-    pd.testing.assert_frame_equal(
-        exported.drop(columns="file"), cells.drop(columns="file")[1:].reset_index(drop=True), False, rtol=0.02
-    )
+    for name in cells.columns.drop("file"):
+        # The errors come from random replays, of other spectra where the image is streamed.
+        np.testing.assert_allclose(exported[name], cells[name][1:], rtol=0.25 if name.endswith("_error") else 1e-3)
     tab.press("Clusters")
 
 
@@ -592,9 +592,10 @@ def test_the_reference_is_chosen_and_named_and_comes_back_with_the_network(
     np.savez(folder / "pure.npz", wavenumbers=axis, spectra=cells.components)
     tab.press("Batch")
     tab.press("Untick")
-    for name in ("cells.npz", "small.npz"):
+    tab.see("No file is ticked")
+    for name, count in {"cells.npz": "1 raw file", "small.npz": "2 raw files"}.items():
         tab.visible(f".tabulator-row:has(:text-is('{name}')) input").click()
-    tab.see("2 raw files ticked")
+        tab.see(f"{count} ticked")
     tab.press("Correct")
     tab.see(re.compile(r"In use: transmission; \d references? from this file; no vapour seen; no fringes seen"))
 
@@ -622,7 +623,9 @@ def test_the_reference_is_chosen_and_named_and_comes_back_with_the_network(
 
 @pytest.mark.filterwarnings("ignore::dsae.InputWarning")
 def test_vapour_is_named_in_a_whole_note_and_can_be_left_in(tab, folder, axis, scattered):
-    np.savez(folder / "damp.npz", wavenumbers=axis, spectra=scattered + 0.02 * water_vapour(axis, 8))
+    np.savez(
+        folder / "damp.npz", wavenumbers=axis, spectra=scattered[:49].reshape(7, 7, -1) + 0.02 * water_vapour(axis, 8)
+    )
     damp = dsae.read(folder / "damp.npz")
     opened(tab, "damp.npz")
     tab.see("vapour removed")

@@ -142,3 +142,34 @@ def test_a_batch_runs_from_python_on_plain_settings(cells_file, capsys):
     assert (outcome.written, list(outcome.failed)) == ([Path("clean/cells.npz")], [Path("bad.mat")])
     assert json.loads(dsae.read("clean/cells.npz").attrs["settings"])["poly_order"] == 1
     assert capsys.readouterr().out == ""
+
+
+@pytest.mark.filterwarnings("ignore::dsae.InputWarning")
+def test_results_can_keep_the_folders_of_their_inputs_and_a_study_names_them(cli, axis, scattered):
+    names = [f"{group}/dish{number}.npz" for group in ("drug", "untreated") for number in (1, 2)]
+    for number, name in enumerate(names):
+        Path("raw", name).parent.mkdir(parents=True, exist_ok=True)
+        np.savez(Path("raw", name), wavenumbers=axis, other=scattered[:20], mine=scattered[number::4][:20])
+    batch = ["predict", "output=clean/", "input_root=raw", "variable=mine", "report=r.html"]
+    cli(*batch, "input=raw/drug/")
+    assert "2 corrected, 2 skipped" in cli(*batch, "input=raw/*/*.npz").out
+    assert len(list(Path().glob("r-*.html"))) == len(names)
+    study = dsae.compare_groups("clean/*/*.npz", {name: name[:4] for name in names}, pca=0)
+    assert [sample.file for sample in study.samples] == names
+    # The raw files are found from the subfolders, and are read as they were for the correction.
+    assert [Path(sample.raw).resolve() for sample in study.samples] == [Path("raw", name).resolve() for name in names]
+    assert not study.no_control
+    assert (
+        "not within input_root"
+        in cli("predict", "output=other/", "input_root=raw/drug", "input=raw/untreated/", code=1).err
+    )
+
+
+def test_references_can_come_from_other_raw_files(cli, axis, scattered):
+    for name, rows in {"a": scattered[::2], "b": scattered[1::2], "c": scattered[:3]}.items():
+        np.savez(name, wavenumbers=axis, spectra=rows)
+    cli("predict", "input=[a.npz,b.npz]", "output=both/")
+    cli("predict", "input=c.npz", "output=one.npz", "reference_from=[a.npz,b.npz]")
+    assert dsae.read("one.npz").attrs["references"] == dsae.read("both/a.npz").attrs["references"]
+    mixed = cli("predict", "input=c.npz", "output=two.npz", "reference_from=a.npz", "reference=none", code=1)
+    assert "leave out one" in mixed.err

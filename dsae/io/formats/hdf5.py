@@ -12,7 +12,7 @@ from dsae.io.blocks import Blocks
 from dsae.io.formats.ptir import is_ptir, read_ptir
 from dsae.io.image import Hints
 from dsae.io.lazy_arrays import as_text, on_demand, plain_attributes
-from dsae.io.result import label_arrays, map_names, plain_arrays, to_provenance
+from dsae.io.result import label_arrays, map_names, plain_arrays, stored_attrs, to_provenance
 from dsae.io.variables import from_variables
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
@@ -131,13 +131,12 @@ def write_hdf5(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
             text = values.dtype.kind == "U"
             dtype = h5py.string_dtype() if text else values.dtype
             file.create_variable(name, result[name].dims, dtype, data=values.astype(object) if text else values)
-            if "units" in result[name].attrs:
-                file[name].attrs["units"] = result[name].attrs["units"]
         for name in streamed:
             file.create_variable(name, result[name].dims, result[name].dtype)
         if others := [name for name in label_arrays(result) if name not in result.dims]:
             file["spectra"].attrs["coordinates"] = " ".join(others)
-        file["wavenumber"].attrs["units"] = "cm-1"
+        for name in (*fixed, *streamed):
+            file[name].attrs.update(stored_attrs(result, name))
         for place, arrays in blocks(streamed):
             for name, values in arrays.items():
                 file[name][place] = values

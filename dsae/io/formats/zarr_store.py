@@ -14,7 +14,7 @@ from dsae.io.blocks import Blocks, block_shape
 from dsae.io.image import Hints
 from dsae.io.lazy_arrays import on_demand
 from dsae.io.limits import check_unpacks
-from dsae.io.result import label_arrays, map_names, plain_arrays, to_provenance
+from dsae.io.result import label_arrays, map_names, plain_arrays, stored_attrs, to_provenance
 from dsae.io.variables import from_variables, unnamed
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError, InputWarning
@@ -118,14 +118,13 @@ def write_zarr(result: xr.Dataset, blocks: Blocks, path: Path) -> None:
             compressors=None,
             fill_value=_fill_value(name, dtype, result),
             dimension_names=[str(dim) for dim in result[name].dims],
-            attributes=dict(attributes),
+            attributes=stored_attrs(result, name) | attributes,
             config={"write_empty_chunks": True},
         )
 
     for name, values in plain_arrays(result.drop_vars(streamed[1:])).items():
-        units = {key: value for key, value in result[name].attrs.items() if key == "units"}
-        create(name, str if values.dtype.kind == "U" else values.dtype, **units)[...] = values
-    create("wavenumber", float, units="cm-1")[...] = result["wavenumber"].values
+        create(name, str if values.dtype.kind == "U" else values.dtype)[...] = values
+    create("wavenumber", float)[...] = result["wavenumber"].values
     others = " ".join(name for name in label_arrays(result) if name not in result.dims)
     notes = {"coordinates": others} if others else {}
     shape = block_shape(result["spectra"])
