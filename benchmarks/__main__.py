@@ -23,6 +23,7 @@ from benchmarks import (
 DEFAULT = {
     "network": network.backends,
     "speed": network.speed,
+    "second_pass": network.second_pass,
     "noise": network.noise,
     "me_emsc": classical.me_emsc,
     "crmiesc": classical.crmiesc,
@@ -38,6 +39,7 @@ DEFAULT = {
     "units": units.units,
     "startup": commands.startup,
     "analyze": analyze.analyze,
+    "objects": analyze.objects,
     "errors": shape.coverage,
     "mosaic": scale.mosaic,
     "streaming": scale.streaming,

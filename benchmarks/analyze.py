@@ -1,4 +1,4 @@
-"""Time and memory of `analyze` on images that it cannot hold."""
+"""Time and memory of `analyze` on large images."""
 
 import tempfile
 from pathlib import Path
@@ -7,7 +7,8 @@ import dask.array
 import xarray as xr
 
 import dsae
-from benchmarks.common import Figures, image_of, peak_of
+from benchmarks.common import Figures, command, image_of, peak_of
+from dsae.simulate import phantom
 
 _WIDTH = 920
 _TILE_LINES = 4
@@ -31,3 +32,23 @@ def analyze() -> Figures:
                 yield f"{label}, peak resident GB", peak
     for name in _RUNS:
         yield f"{name}, time for ten times the size", seconds[920, name] / seconds[92, name]
+
+
+def objects() -> Figures:
+    """A whole `analyze` with objects and errors, of an image of cells and of ten such images in one."""
+    axis = image_of(1)[0]
+    cells = phantom(axis, (128, 128)).spectra
+    seconds = []
+    for copies in (1, 10):
+        with tempfile.TemporaryDirectory() as folder:
+            image = dask.array.tile(dask.array.from_array(cells, (16, -1, -1)), (copies, 1, 1))
+            dsae.write(xr.DataArray(image, {"wavenumber": axis}, ("y", "x", "wavenumber")), Path(folder, "raw/a.hdr"))
+            command("predict", "input=raw/", "output=clean/", "format=zarr", folder=folder)
+            took, peak = peak_of(
+                "analyze", "input=clean/", "output=out", "objects=auto", "overwrite=true", folder=folder
+            )
+            assert "lipid_error" in Path(folder, "out/objects.csv").read_text("utf-8")
+            seconds.append(took)
+            yield f"{128 * copies} x 128, seconds", took
+            yield f"{128 * copies} x 128, peak resident GB", peak
+    yield "time for ten times the size", seconds[1] / seconds[0]

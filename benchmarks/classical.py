@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from benchmarks.common import Figures, cpu_timed, growth, image_of, matrigel, me
 from dsae import CRMieSC, MeEMSC, tanh_weights
 from dsae.analysis import shape_error, synthetic_score
 from dsae.simulate import pissot_pairs
+
+_FEWER_CELLS = 240
 
 
 def me_emsc() -> Figures:
@@ -23,12 +26,16 @@ def me_emsc() -> Figures:
     def run(rows: np.ndarray, threads: int = 1) -> np.ndarray:
         return MeEMSC(reference, axis, weights=weights, n_jobs=threads).transform(rows)
 
-    fast, ours = cpu_timed(lambda: run(spectra), 5)
-    slow, theirs = cpu_timed(lambda: biospectools.MeEMSC(reference.copy(), axis, weights=weights).transform(spectra))
-    yield "seconds", fast
-    yield "seconds for biospectools", slow
-    yield "times as fast", slow / fast
-    yield "share within 1e-3", np.mean(abs(ours - theirs).max(1) < 1e-3)
+    def peer(rows: np.ndarray) -> np.ndarray:
+        return biospectools.MeEMSC(reference.copy(), axis, weights=weights).transform(rows)
+
+    for rows in (spectra[:_FEWER_CELLS], spectra):
+        fast, ours = cpu_timed(partial(run, rows), 5)
+        slow, theirs = cpu_timed(partial(peer, rows))
+        yield f"{len(rows)} cells, seconds", fast
+        yield f"{len(rows)} cells, seconds for biospectools", slow
+        yield f"{len(rows)} cells, times as fast", slow / fast
+        yield f"{len(rows)} cells, share within 1e-3", np.mean(abs(ours - theirs).max(1) < 1e-3)
     yield "times as long for ten times the spectra", growth(run, spectra)
     yield "two threads over one", timed(lambda: run(spectra), 2)[0] / timed(lambda: run(spectra, 2), 2)[0]
 

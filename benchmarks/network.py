@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,16 @@ from dsae.simulate import phantom
 from dsae.spectra.axis import Resampler
 
 _SCORER_RUNS = 5
+_TIME_IMAGE = """
+import sys, timeit, warnings
+import numpy as np
+import dsae
+warnings.simplefilter("ignore")
+model, image = dsae.DSAE.pretrained(), dict(np.load("image.npz"))
+options = {"reference": sys.argv[1]} if sys.argv[1:] else {}
+run = lambda: model.transform(image["spectra"], image["wavenumbers"], **options)
+print(min(timeit.repeat(run, number=1, repeat=6)))
+"""
 
 
 def backends() -> Figures:
@@ -65,7 +76,7 @@ def backends() -> Figures:
 
 def speed() -> Figures:
     """By the scorer, in turns with release 1.2.0; then against a copy in memory, and on ten times the input."""
-    with tempfile.TemporaryDirectory() as folder, released() as release:
+    with tempfile.TemporaryDirectory() as folder, released("1.2.0") as release:
 
         def scored(source: Path) -> list[float]:
             lines = python_with(source, str(DATA.parent / "score.py"), "speed", folder=folder, cache=folder)
@@ -82,15 +93,33 @@ def speed() -> Figures:
     model = dsae.DSAE.pretrained()
     axis, spectra = image_of(128 * 128)
     seconds = timed(lambda: model.transform(spectra, axis), 7)[0]
-    references = model.transform(spectra, axis, details=True, reference="auto")[1].references
-    both_passes = timed(lambda: model.transform(spectra, axis, reference=references), 7)[0]
-    with_pooling = timed(lambda: model.transform(spectra, axis, reference="auto"), 7)[0]
-    yield "both passes, ms per 1000", 1e6 * both_passes / len(spectra)
-    yield "both passes, time over the first's", both_passes / seconds
-    yield "seconds to make the references", with_pooling - both_passes
     yield "time over that of a copy", seconds / timed(spectra.copy, 7)[0]
     tenfold = np.tile(spectra, (10, 1))
     yield "time for ten times the input, over that", timed(lambda: model.transform(tenfold, axis), 3)[0] / seconds
+
+
+def second_pass() -> Figures:
+    """With `reference="auto"`, in turns with release 1.2.0, on an image full of spectra and on one of cells."""
+    axis, spectra = image_of(128 * 128)
+    cells = phantom(axis, (128, 128))
+    yield "share of background among the cells", np.mean(cells.region == 0)
+    with tempfile.TemporaryDirectory() as folder, released("1.2.0") as release:
+
+        def seconds(source: Path, *reference: str) -> float:
+            return float(python_with(source, "-c", _TIME_IMAGE, *reference, folder=folder, cache=folder))
+
+        for label, image in (("full", spectra), ("cells", cells.spectra)):
+            np.savez(Path(folder, "image.npz"), spectra=image, wavenumbers=axis)
+            ours, theirs = np.transpose([[seconds(ROOT, "auto"), seconds(release)] for _ in range(_SCORER_RUNS)])
+            yield f"{label}, median ms per 1000", 1e6 * np.median(ours) / len(spectra)
+            yield f"{label}, time over the release's, median of the turns", np.median(ours / theirs)
+    model = dsae.DSAE.pretrained()
+    references = model.transform(spectra, axis, details=True, reference="auto")[1].references
+    first, both, pooling = (
+        timed(partial(model.transform, spectra, axis, reference=each), 9)[0] for each in (None, references, "auto")
+    )
+    yield "with given references, time over the first pass's", both / first
+    yield "seconds to make the references", pooling - both
 
 
 def noise() -> Figures:

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from benchmarks.common import ROOT
 
-_COMMIT = "7f94d88"  # release 1.2.0
+_COMMITS = {"1.0.0": "426a59d", "1.2.0": "7f94d88"}
 
 
 @contextmanager
-def released() -> Iterator[Path]:
+def released(version: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", _COMMIT], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", _COMMITS[version]], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         yield Path(folder)
 

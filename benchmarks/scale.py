@@ -75,7 +75,7 @@ def cluster() -> Figures:
 def batch() -> Figures:
     """Files of one spectrum each, beside release 1.2.0. The time of a batch of two is taken off."""
     axis, spectra = image_of(_FILES)
-    with _folder() as folder, released() as release:
+    with _folder() as folder, released("1.2.0") as release:
         for name, count in (("few", 2), ("many", _FILES)):
             (folder / name).mkdir()
             for number, spectrum in enumerate(spectra[:count]):

@@ -92,6 +92,7 @@ class ReferenceCorrector(Estimator):
     _chunk: int | None = 256  # None where spectra are corrected together
     # In a linear fit, a scaling lost in the noise means no material; in a Mie fit, that the fit has failed.
     _linear: ClassVar[bool] = False
+    _finds_blanks = False  # whether its solver gives them the status background by itself
     _details_class: ClassVar[type[FitDetails]] = FitDetails
     # Set on the copies that fit with one of a set of references.
     _one_of_set = False
@@ -309,12 +310,15 @@ class ReferenceCorrector(Estimator):
 
     def _status(self, fit: dict[str, Array], block: Array, frame: Frame) -> Array:
         scaling = fit["coefs"][:, 0]
-        rounding = _ROUNDING * abs(block).max(1)
+        rounding = _ROUNDING * np.maximum(block.max(1), -block.min(1))
         # The size of the fitted reference, in units of the noise of one channel.
         strength = abs(scaling) * np.sqrt(np.mean(frame.reference**2)) / (noise_level(block) + rounding)
         unsure = ~_explains_bands(fit, frame, rounding) if self._linear else np.ones(len(block), bool)
         empty = np.zeros(len(block), bool)
-        empty[unsure] = is_blank(block[unsure], frame.axis)
+        if self._finds_blanks:
+            empty = fit["status"] == Status.BACKGROUND
+        else:
+            empty[unsure] = is_blank(block[unsure], frame.axis)
         if self._linear and (faint := unsure & ~empty & (strength <= 1)).any():
             empty[faint] = ~has_bands(block[faint], frame.axis)
         # A fit averages the noise of all channels.

@@ -90,13 +90,14 @@ class Fits:
 
     def result(self, unfinished_have_failed: bool) -> dict[str, Array]:
         self.corrected[self.iterations == 0] = np.nan
+        failed = self.active & unfinished_have_failed
         return {
             "corrected": self.corrected,
             "residuals": self.residuals,
             "coefs": self.scaling[:, None],
             "n_iterations": self.iterations,
             "clusters": self.labels + 1,
-            "status": np.where(self.active & unfinished_have_failed, Status.NOT_CONVERGED, Status.OK),
+            "status": np.select([self.empty, failed], [Status.BACKGROUND, Status.NOT_CONVERGED], Status.OK),
         }
 
 
@@ -223,6 +224,7 @@ class CRMieSC(ReferenceCorrector):
     __module__ = "dsae"
     _chunk: int | None = None
     _details_class = CRMieSCDetails
+    _finds_blanks = True
     _learned: _Learned | None = None
 
     def __init__(

@@ -235,9 +235,10 @@ class Predictor:
             channels = Channels.for_model(self.model, axis)
             corrected, found, _ = self.run(*as_rows(rows), channels, serial)
         kept = channels.indices
-        if (measured := has_values(corrected[:, kept])).any():
+        if (measured := has_values(corrected)[kept]).any():
             kept = kept[measured]
-        return Cropped(corrected[:, kept], found.trust, found.status, found.other_slide, axis[kept], kept)
+        spectra = np.ascontiguousarray(corrected[:, as_slice(kept)])
+        return Cropped(spectra, found.trust, found.status, found.other_slide, axis[kept], kept)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_engine": None}

@@ -8,7 +8,7 @@ import json
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from dsae.model.reference_table import (
 )
 from dsae.model.trust import claimed_error
 from dsae.spectra.arrays import repair
-from dsae.spectra.axis import Array, check_axis, covered, interpolate, within
+from dsae.spectra.axis import Array, as_slice, check_axis, covered, interpolate, within
 from dsae.spectra.errors import InputError, InputWarning
 from dsae.spectra.gaps import gap_groups
 from dsae.spectra.metrics import shape_error
@@ -140,19 +140,24 @@ def _k_means(features: Array, weights: Array) -> Array:
 def _merged(clusters: Array, pairs: Array, slope_weight: Array, most: int) -> Array:
     """Join the closest two clusters, until all differ in their chemistry and there are few enough."""
     pools = list(clusters)
-    models = [_OpticsModel(pool @ pairs, slope_weight) for pool in pools]
+    sums = list(clusters @ pairs)
+    models = [_OpticsModel(total, slope_weight) for total in sums]
+    slopes = np.array([model.slopes for model in models])
+    unexplained = np.array([model.unexplained(slopes) for model in models])
     while len(pools) > 1:
-        slopes = np.array([model.slopes for model in models])
-        distances = np.array([model.unexplained(slopes) for model in models])
-        errors = np.array([pool[pool > 0].mean() for pool in pools]) ** (1 / _WEIGHT_POWER)
-        distances = np.maximum(distances, distances.T) - np.maximum.outer(errors, errors)
+        errors = (np.sum(pools, axis=1) / np.count_nonzero(pools, axis=1)) ** (1 / _WEIGHT_POWER)
+        distances = np.maximum(unexplained, unexplained.T) - np.maximum.outer(errors, errors)
         np.fill_diagonal(distances, np.inf)
         first, second = sorted(np.unravel_index(distances.argmin(), distances.shape))
         if distances.min() >= _LEAST_DISTANCE and len(pools) <= most:
             break
         del models[second]
         pools[first] = pools[first] + pools.pop(second)
-        models[first] = _OpticsModel(pools[first] @ pairs, slope_weight)
+        sums[first] = sums[first] + sums.pop(second)
+        models[first] = joined = _OpticsModel(sums[first], slope_weight)
+        unexplained = np.delete(np.delete(unexplained, second, 0), second, 1)
+        unexplained[first] = joined.unexplained(np.array([model.slopes for model in models]))
+        unexplained[:, first] = [model.unexplained(joined.slopes[None])[0] for model in models]
     return np.array(pools)
 
 
@@ -162,20 +167,26 @@ class _OpticsModel:
     def __init__(self, pairs: Array, slope_weight: Array) -> None:
         slopes = weighted_slopes(pairs[None], slope_weight)[0]
         self.slopes = slopes / (np.linalg.norm(slopes) + _TINY)
-        places = np.arange(len(slopes))
-        knots = np.arange(0, len(slopes) + _OPTICS_LENGTH, _OPTICS_LENGTH)
-        smooth = (1 - abs(places - knots[:, None]) / _OPTICS_LENGTH).clip(0)
+        smooth = _triangles(len(slopes))
         padded = 2 * len(slopes)
         skewed = np.fft.irfft(1j * np.fft.rfft(self.slopes, padded), padded)[: len(slopes)] * (slope_weight > 0)
         saturated = self.slopes * pairs[1:-1] / (abs(pairs).max() + _TINY)
         self._changes = np.vstack([smooth * self.slopes, smooth * skewed, saturated])
         normal = self._changes @ self._changes.T + _RIDGE * np.eye(len(self._changes))
-        self._fit = np.linalg.solve(normal, self._changes).T
+        self._inverse = np.linalg.inv(normal).astype(np.float32)
 
     def unexplained(self, others: Array) -> Array:
         """The length of what optics cannot explain of each of the other slopes."""
-        rest = others - np.outer(others @ self.slopes, self.slopes)
-        return np.linalg.norm(rest - rest @ self._fit @ self._changes, axis=1)
+        rest = others - (others @ self.slopes)[:, None] * self.slopes
+        rest -= rest @ self._changes.T @ self._inverse @ self._changes
+        return np.sqrt(np.vecdot(rest, rest))
+
+
+@cache
+def _triangles(count: int) -> Array:
+    """(knots, count): what a smooth curve along the slopes is made of."""
+    knots = np.arange(0, count + _OPTICS_LENGTH, _OPTICS_LENGTH)
+    return (1 - abs(np.arange(count) - knots[:, None]) / _OPTICS_LENGTH).clip(0).astype(np.float32)
 
 
 class Sample(NamedTuple):
@@ -190,7 +201,8 @@ class Sample(NamedTuple):
         usual = gap_groups(rows, axis, bridges_ends=False)[0]
         order = np.argsort(axis)
         channels = order[usual.measured[order]]
-        rows, valid = repair(rows[usual.rows][:, channels].astype(np.float32), axis[channels])
+        chosen = rows[as_slice(usual.rows)][:, as_slice(channels)]
+        rows, valid = repair(np.ascontiguousarray(chosen, np.float32), axis[channels])
         return cls(rows[valid], axis[channels])
 
 

@@ -21,6 +21,7 @@ LARGEST_VALUE = 1e15
 # About this many values are worked on at a time.
 BLOCK_VALUES = 2_000_000
 _FIRST_ROWS = 128
+_CACHED_VALUES = 50_000
 _CACHE_LINE = 64  # bytes
 
 # Gives batches of (spectra, channels), the same at each call. A step draws only as many as it needs.
@@ -107,6 +108,11 @@ def pixel_parts(spectra: Any) -> Iterator[tuple[slice, ...]]:
     return ((slice(start, start + lines),) for start in range(0, len(spectra), lines))
 
 
+def in_blocks(rows: Array) -> list[Array]:
+    """(spectra, channels) in parts that stay in the processor's cache. There is always at least one."""
+    return np.array_split(rows, rows.size // _CACHED_VALUES + 1) if len(rows) > 1 else [rows]
+
+
 def aligned_zeros(*shape: int) -> Array:
     """Float32 zeros that start on a cache line, from where vector code loads them twice as fast."""
     size = math.prod(shape) * np.float32().itemsize
@@ -117,7 +123,13 @@ def aligned_zeros(*shape: int) -> Array:
 
 def noise_level(rows: Array) -> Array:
     """The standard deviation of white noise in each row, from the median second difference."""
-    return np.median(abs(np.diff(rows, 2, axis=-1)), axis=-1) / (0.6745 * np.sqrt(6))
+    # Sorting is several times faster than `np.median`, and leaves NaN at the end.
+    medians = []
+    for few in in_blocks(rows.reshape(-1, rows.shape[-1])):
+        bends = np.sort(abs(np.diff(few, 2)).astype(np.float32))
+        middle = bends[:, (bends.shape[1] - 1) // 2 : bends.shape[1] // 2 + 1].mean(1)
+        medians.append(np.where(np.isnan(bends[:, -1:]).any(1), np.nan, middle))
+    return np.concatenate(medians).reshape(rows.shape[:-1]) / (0.6745 * np.sqrt(6))
 
 
 def band_height(spectra: Array, wavenumbers: Array) -> Array:

@@ -90,7 +90,7 @@ def has_bands(rows: Array, axis: Array, clearly: bool = False) -> Array:
 def may_have_bands(rows: Array, axis: Array) -> Array:
     """A look at a few channels that is much quicker than `has_bands`, and rules out most blanks."""
     stride = max(1, round(_QUICK_STEP / np.median(np.diff(axis))))
-    few = rows[:, ::stride][:, ~within(axis[::stride], CARBON_DIOXIDE)]
+    few = np.take(rows, stride * np.flatnonzero(~within(axis[::stride], CARBON_DIOXIDE)), axis=1)
     bands = 2 * few[:, _QUICK_BAND:-_QUICK_BAND] - few[:, : -2 * _QUICK_BAND] - few[:, 2 * _QUICK_BAND :]
     noise = abs(np.diff(few, 2)).mean(1)
     return (abs(bands).max(1, initial=0) > _QUICK_LIMIT * noise) | (np.ptp(few, axis=1) > _TALL)

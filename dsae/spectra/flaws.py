@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsae.spectra.arrays import LARGEST_VALUE, pixel_parts
+from dsae.spectra.arrays import LARGEST_VALUE, in_blocks, pixel_parts
 from dsae.spectra.axis import CARBON_DIOXIDE, Array, as_slice, gaps, stretches, within
 from dsae.spectra.errors import InputWarning
 from dsae.spectra.gaps import LEAST_PADDING_CHANNELS, gap_groups, padding_mask
@@ -51,7 +51,13 @@ class Outline(NamedTuple):
 
     @classmethod
     def measure(cls, rows: Array, axis: Array) -> Self:
-        bends = np.diff(rows, 2) * unbroken_bends(axis)
+        unbroken = unbroken_bends(axis)
+        parts = [cls._of_few(few, unbroken) for few in in_blocks(rows)]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def _of_few(cls, rows: Array, unbroken: Array) -> Self:
+        bends = np.diff(rows, 2).astype(np.float32) * unbroken
         if not bends.size:
             return cls(rows.max(1), rows.min(1), *np.zeros((2, len(rows))))
         ahead = np.pad(bends, ((0, 0), (0, 2)), "edge")
@@ -163,9 +169,12 @@ def _has_spike(rows: Array, least: Array) -> Array:
     # Mirroring gives a spike in the first or the last channel its other side.
     steps = np.diff(np.pad(rows, ((0, 0), (_NOISE_REACH, _NOISE_REACH)), "reflect"))
     nearby = np.arange(-_NOISE_REACH + _WIDEST_SPIKE, _NOISE_REACH - _WIDEST_SPIKE)
-    row, place = np.nonzero(abs(steps[:, _NOISE_REACH - _WIDEST_SPIKE : -_NOISE_REACH]) > least)
-    place += _NOISE_REACH - _WIDEST_SPIKE
-    noise = np.sort(abs(steps[row[:, None], place[:, None] + nearby]))[:, 3 * len(nearby) // 4]
+    sizes, first = abs(steps), _NOISE_REACH - _WIDEST_SPIKE
+    # In a blank spectrum most steps are tall enough, and few start without a foot.
+    tall_enough = np.maximum(least, _SPIKE_OVER_FOOT * sizes[:, first - 1 : -_NOISE_REACH - 1])
+    row, place = np.nonzero(sizes[:, first:-_NOISE_REACH] > tall_enough)
+    place += first
+    noise = np.sort(sizes[row[:, None], place[:, None] + nearby])[:, 3 * len(nearby) // 4]
     for width in range(1, _WIDEST_SPIKE + 1):
         before, out, back, after = (steps[row, place + shift] for shift in (-1, 0, width, width + 1))
         height = np.minimum(abs(out), abs(back)) * (out * back < 0)

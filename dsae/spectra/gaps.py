@@ -31,6 +31,8 @@ def gap_groups(rows: Array, axis: Array, bridges_ends: bool = True) -> list[GapG
     """
     order = np.argsort(axis)
     whole = np.ones(len(axis), bool)
+    if abs(rows.min(initial=0)) + abs(rows.max(initial=0)) < LARGEST_VALUE and not (rows == 0).any():
+        return [GapGroup(np.arange(len(rows)), whole)]
     missing, zeros = _holes(rows[:, as_slice(order)])
     holed = missing.any(1) | zeros.any(1)
     empty = (missing | zeros).all(1)

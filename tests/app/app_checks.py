@@ -97,6 +97,6 @@ def repeat_commands(tab, folder, cli, *needed):
 @contextmanager
 def held(path):
     """A run that is about to write this file waits until the block ends, and so cannot finish too soon."""
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     with locked(lock_path(path), None):
         yield
