@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d
 
 from dsae.model.layout import FINGERPRINT
 from dsae.model.predictor import Channels, Predictor
@@ -104,6 +103,12 @@ def skewed(bands: Array) -> Array:
     return fft.irfft(1j * fft.rfft(bands, padded), padded)[:, : bands.shape[1]]
 
 
+def _smoothed(rows: Array, width: float) -> Array:
+    """With a Gaussian of so many channels. One this wide is far quicker through the cosine transform."""
+    frequencies = np.pi * np.arange(rows.shape[1], dtype=np.float32) / rows.shape[1]
+    return fft.idct(fft.dct(rows) * np.exp(-((float(width) * frequencies) ** 2) / 2))
+
+
 def _white_noise(examples: Array, axis: Array, rng: np.random.Generator) -> Array:
     """(COUNT, channels), for bands of height 1."""
     per_channel = noise_share(examples, axis) * np.sqrt(_NOISE_STEP / np.median(np.diff(axis)))
@@ -120,5 +125,5 @@ def _with_shared_error(spectra: Array, axis: Array, size: float, rng: np.random.
     errors = spectra * (_SHARED_GAIN * draw.smooth(curves) + draw.normal(_SHARED_SATURATION) * spectra / peaks)
     errors += _SHARED_BASELINE * peaks * draw.smooth(curves)
     errors += draw.normal(_SHARED_FLOOR) * peaks * (1 - np.tanh((axis - _FLOOR_END) / _FLOOR_END_WIDTH)) / 2
-    errors += _SHARED_DISPERSION * draw.smooth(curves) * skewed(spectra - gaussian_filter1d(spectra, width))
+    errors += _SHARED_DISPERSION * draw.smooth(curves) * skewed(spectra - _smoothed(spectra, width))
     return spectra + size * errors

@@ -11,7 +11,6 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
@@ -223,8 +222,7 @@ def _draw_panel(axes: Axes, title: str, panel: _Panel, sheet: _Sheet) -> bool:
     extent = (start, start + columns * step, start, start + rows * step)
     draw_map(axes, title, panel.values, panel.colouring, runs_upward(sheet.places), extent)
     if sheet.objects is not None:
-        lines = start + step * (outlines(sheet.objects) + 0.5)
-        axes.add_collection(LineCollection(list(lines), colors=INK, linewidths=0.5, capstyle="projecting"))
+        draw_edges(axes, start + step * (outlines(sheet.objects) + 0.5), INK, 0.5)
     if size_um:
         add_scale_bar(axes, columns * size_um)
     if panel.errors is None:
@@ -242,6 +240,12 @@ def outlines(labels: Array) -> Array:
     row, column = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])
     level = np.stack([[column, row], [column + 1, row]]).transpose(2, 0, 1)
     return np.concatenate([upright, level]) - 0.5
+
+
+def draw_edges(axes: Axes, edges: Array, colour: str, width: float) -> None:
+    """Draw `outlines` as one broken line, which is far quicker than a line for each."""
+    broken = np.pad(edges, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
+    axes.plot(*broken.T, color=colour, linewidth=width, solid_capstyle="projecting", gid="outlines")
 
 
 def scale_bar_um(width_um: float) -> float:

@@ -25,6 +25,7 @@ from dsae.app.pages.page import (
     select,
     sidebar,
     text_input,
+    wrapping_row,
 )
 from dsae.app.pages.plots import MapPlot, SpectraPlot, reset_view
 from dsae.app.preview import Preview, evenly_spread
@@ -128,7 +129,7 @@ class CorrectPage(AppPage):
         self._notes = Text("", "notes", visible=False)
         self._command = CopyBox()
         return main_area(
-            row(*self._bands.widgets, self._state, self._whole, self._quality, css_classes=["wrapping"]),
+            wrapping_row(*self._bands.widgets, self._state, self._whole, self._quality),
             self.fault,
             self._notes,
             row(*self._maps.values(), sizing_mode="stretch_both", margin=(4, 0, 0, 0)),

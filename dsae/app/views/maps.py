@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from dsae.analysis.selection import chosen_bands
 from dsae.analysis.settings import AnalyzeSettings
@@ -16,7 +15,15 @@ from dsae.app.opened import MapGrid, Opened
 from dsae.app.preview import Preview
 from dsae.io.files import atomic
 from dsae.plot.lines import SpectraView, draw_spectra
-from dsae.plot.map_figures import STATUS_CLASSES, Colouring, add_scale_bar, as_classes, colour_limits, draw_map
+from dsae.plot.map_figures import (
+    STATUS_CLASSES,
+    Colouring,
+    add_scale_bar,
+    as_classes,
+    colour_limits,
+    draw_edges,
+    draw_map,
+)
 from dsae.plot.style import INK, LITERAL, new_figure, picture
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
@@ -200,7 +207,7 @@ def _draw_map(axes: Axes, view: MapView, outline: Array) -> None:
     colouring = Colouring(view.limits, view.colour_map, view.classes)
     draw_map(axes, view.title, view.values, colouring, view.grid.upward, extent, view.grid.axis_labels)
     for edges, colour, line_width in ((view.edges, INK, 0.6), (view.marked, MARK, 1.5)):
-        axes.add_collection(LineCollection(list(edges), colors=colour, linewidths=line_width, capstyle="projecting"))
+        draw_edges(axes, edges, colour, line_width)
     if view.grid.pixel_um:
         add_scale_bar(axes, width * view.grid.pixel_um)
     if len(outline):
