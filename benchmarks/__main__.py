@@ -13,6 +13,7 @@ from benchmarks import (
     network,
     others,
     own_sample,
+    ratios,
     remove,
     scale,
     shape,
@@ -21,6 +22,8 @@ from benchmarks import (
 )
 
 DEFAULT = {
+    "ratios": ratios.simulated,
+    "scored_ratios": ratios.independent,
     "network": network.backends,
     "speed": network.speed,
     "second_pass": network.second_pass,

@@ -131,5 +131,6 @@ class Tab:
         return self.visible(".command-text pre").last.inner_text().splitlines()
 
     def _on_screen(self, name: str, x: float, y: float) -> list[float]:
-        self.page.wait_for_function("(name) => model(name) && view(name)?.has_finished()", arg=name)
+        is_drawn = "(name) => model(name) && view(name)?.has_finished() && onScreen(name, 0, 0).every(isFinite)"
+        self.page.wait_for_function(is_drawn, arg=name)
         return self.page.evaluate("(place) => onScreen(...place)", [name, x, y])

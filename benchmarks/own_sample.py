@@ -14,7 +14,7 @@ from benchmarks.common import DATA, Figures, command, measured_cells, timed
 from dsae.analysis import shape_error
 
 
-def score(name: str, model: dsae.DSAE, **options: Any) -> dict[str, float]:
+def score(name: str, model: Any, **options: Any) -> dict[str, float]:
     return runpy.run_path(str(DATA.parent / "score.py"))[name](model, DATA, **options)
 
 

@@ -122,6 +122,8 @@ class Preview:
 
     def __post_init__(self) -> None:
         self.stamp = named_files_stamp(self.settings)
+        if self.settings.method.name != NETWORK and not self.opened.is_result:
+            self.gauge = "the spectra were not corrected by a network"
 
     @classmethod
     def for_settings(cls, opened: Opened, settings: PredictSettings) -> "Preview":

@@ -208,7 +208,7 @@ class Session:
     def find_errors(self) -> None:
         """Give the preview of the chosen method its `gauge`, once it has the whole image."""
         preview = self.main
-        if preview is None or preview.whole is None or preview is self._gauged:
+        if preview is None or preview.whole is None or preview.gauge or preview is self._gauged:
             return
         self._gauged = preview
 

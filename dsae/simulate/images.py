@@ -80,7 +80,15 @@ class Phantom(NamedTuple):
     concentrations: Array
 
 
-def phantom(wavenumbers: ArrayLike, shape: tuple[int, int] = (48, 64), noise: float = 0.002, seed: int = 0) -> Phantom:
+def phantom(
+    wavenumbers: ArrayLike,
+    shape: tuple[int, int] = (48, 64),
+    noise: float = 0.002,
+    seed: int = 0,
+    *,
+    thickness: float = 1.0,
+    lipid: float = 0.0,
+) -> Phantom:
     """An image of domed cells that scatter most at their rims, on an empty slide.
 
     Parameters
@@ -92,6 +100,10 @@ def phantom(wavenumbers: ArrayLike, shape: tuple[int, int] = (48, 64), noise: fl
     noise : float, default 0.002
         Its standard deviation in absorbance, which doubles towards the ends of the axis.
     seed : int, default 0
+    thickness : float, default 1
+        Of the cells, as a multiple of the usual. Thicker cells saturate their bands, as cells that round up do.
+    lipid : float, default 0
+        The share of the cytoplasm, from 0 to 1, that is replaced by the material of the lipid droplets.
 
     Returns
     -------
@@ -103,7 +115,10 @@ def phantom(wavenumbers: ArrayLike, shape: tuple[int, int] = (48, 64), noise: fl
     rng = np.random.default_rng(seed)
     if len(shape) != 2 or min(shape) < _FEWEST_PIXELS or noise < 0:
         raise InputError(f"a phantom needs a shape of at least [8,8] and noise ≥ 0, not {list(shape)} and {noise}")
+    if not (thickness > 0 and 0 <= lipid <= 1):
+        raise InputError(f"a phantom needs a thickness above 0 and lipid from 0 to 1, not {thickness} and {lipid}")
     height, radius_um, shares = _lay_out(shape, rng)
+    shares += lipid * shares[..., :1] * [-1, 0, 1]
     parts = _parts(axis)
 
     spectra = np.zeros((*shape, len(axis)), np.float32)
@@ -112,7 +127,7 @@ def phantom(wavenumbers: ArrayLike, shape: tuple[int, int] = (48, 64), noise: fl
         x = np.flatnonzero(height[y])
         ones = np.ones((len(x), 1))
         mixture = Materials(shares[y, x] @ parts.absorbance, shares[y, x] @ parts.dispersion, ones, ones)
-        scene = _scene(height[y, x, None], radius_um[y, x, None])
+        scene = _scene(height[y, x, None], radius_um[y, x, None], thickness)
         spectra[y, x], scale[y, x] = transmit(mixture, scene, axis)
 
     _add_noise_and_baseline(spectra, noise, rng)
@@ -127,7 +142,7 @@ def _parts(axis: Array) -> Materials:
     return materials_from(np.array(mixed), to_axis, np.ones(len(mixed), int), np.zeros(len(mixed), bool))
 
 
-def _scene(height: Array, radius_um: Array) -> Scene:
+def _scene(height: Array, radius_um: Array, thickness: float) -> Scene:
     """For (pixels, 1): spheres that cover most where the dome is half-way up, on a film that is thickest at its top."""
     ones = np.ones_like(height)
     body = Spheres(
@@ -140,7 +155,7 @@ def _scene(height: Array, radius_um: Array) -> Scene:
         k=_AMIDE_K * ones,
         aperture=_APERTURE * ones,
         spheres=(body,),
-        film_um=_FILM_AT_TOP_UM * height**2,
+        film_um=thickness * _FILM_AT_TOP_UM * height**2,
         film_coverage=ones,
         film_index=_INDEX * ones,
         reflection=_REFLECTION * ones,

@@ -38,13 +38,13 @@ def replayed(spectra: Array, axis: Array, mirror: bool, rng: np.random.Generator
     materials = Materials(*(field[which] for field in own))
 
     shapes = list(TRANSFLECTION if mirror else TRANSMISSION)
-    apparent, scale, clear = Scenes(axis, rng, shapes, mirror, _shipped_detectors(mirror)).record(materials)
+    apparent, scale, clear = Scenes(axis, rng, shapes, mirror, shipped_detectors(mirror)).record(materials)
     apparent *= InstrumentGain.on_axis(axis, mirror).draw(Draws(rng, len(spectra)), clear)
     _, raw = Instrument(axis, rng).measure(apparent, band_height(apparent, axis), materials.resolution, clear)
     return Pairs(raw, materials.absorbance, scale, np.full(len(spectra), Status.OK, np.uint8))
 
 
-def _shipped_detectors(mirror: bool) -> dict[str, Views]:
+def shipped_detectors(mirror: bool) -> dict[str, Views]:
     with np.load(DETECTORS_FILE) as stored:
         return {
             body: Views(*(stored[_key(body, mirror, field)].astype(np.float32) for field in Views._fields))

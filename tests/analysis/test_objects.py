@@ -73,7 +73,7 @@ def test_the_errors_of_54_simulated_objects_cover_the_truth(data):
 
 def test_the_shipped_detectors_are_those_of_the_solver():
     assert replay.DETECTORS_FILE.stat().st_size < 3e6
-    shipped, solved = replay._shipped_detectors(mirror=False)["adherent"], solve_views("adherent", False, 0)
+    shipped, solved = replay.shipped_detectors(mirror=False)["adherent"], solve_views("adherent", False, 0)
     np.testing.assert_allclose(shipped.responses[0], solved.responses[0], rtol=2e-3, atol=1e-3)
 
 

@@ -499,6 +499,7 @@ def test_a_region_is_analysed_and_its_named_clusters_are_exported(tab, image, fo
     tab.press("All")
 
 
+@pytest.mark.all_replays
 def test_cells_are_outlined_listed_dropped_and_exported_and_each_file_keeps_its_own(tab, folder):
     image = dsae.read(folder / "demo-cells.npz")
     found = dsae.analyze(dsae.correct(image), raw=image, objects="auto")
@@ -512,8 +513,6 @@ def test_cells_are_outlined_listed_dropped_and_exported_and_each_file_keeps_its_
     # Another file's clusters have been named since.
     tab.see("nucleus (")
     tab.press("Cells")
-    for value, error in cells[["lipid/amide_I", "lipid/amide_I_error"]].values:
-        tab.see(with_error(value, error))
     shows(lambda: [tab.page.evaluate("Array.from(model('cell-map-edges').data.x0)")], 3 * outlines(labels)[:, 0, 0])
 
     last = cells.iloc[-1]
@@ -530,6 +529,8 @@ def test_cells_are_outlined_listed_dropped_and_exported_and_each_file_keeps_its_
     tab.press("Export")
     tab.see("and the cells in objects.csv")
     exported = pd.read_csv(folder / "cells/objects.csv")
+    for value, error in exported[["lipid/amide_I", "lipid/amide_I_error"]].values:
+        tab.see(with_error(value, error))
     for name in cells.columns.drop("file"):
         # The errors come from random replays, of other spectra where the image is streamed.
         np.testing.assert_allclose(exported[name], cells[name][1:], rtol=0.25 if name.endswith("_error") else 1e-3)
@@ -555,6 +556,7 @@ def test_a_threshold_that_cannot_be_measured_stops_no_other_part_of_the_page(tab
     tab.type("to (cm⁻¹)", "")
 
 
+@pytest.mark.all_replays
 def test_a_pixel_and_a_region_show_their_band_with_its_error(tab, image):
     result = dsae.correct(image)
     labels = np.zeros(image.shape[:2], int)

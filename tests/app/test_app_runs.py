@@ -213,6 +213,7 @@ def test_results_are_compared_as_they_are(tab, folder, cli):
     popup.value.close()
 
 
+@pytest.mark.all_replays
 def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_a_restart(tab, folder, app, repeat):
     tick(tab, "dishes/control/", "dishes/treated/")
     tab.type("Results go to", "corrected")

@@ -134,3 +134,13 @@ def test_a_probe_is_weak_and_what_it_adds_to_a_clear_sample_is_itself(axis):
     assert 0.005 < examples.probe_pure.max(1).min() < examples.probe_pure.max() < 0.15
     assert np.median(shape_error(examples.probe_raw, examples.probe_pure)) < 0.2
     assert np.median(abs(np.diff(examples.quiet, 2))) < 0.3 * np.median(abs(np.diff(examples.raw, 2)))
+
+
+def test_a_phantom_can_be_thicker_or_hold_more_lipid(axis):
+    plain, thick, fat = (
+        dsae.simulate.phantom(axis, (12, 12), **each) for each in ({}, {"thickness": 3}, {"lipid": 0.25})
+    )
+    np.testing.assert_array_equal(thick.pure, plain.pure)
+    assert thick.scale.max() > 2 * plain.scale.max()
+    np.testing.assert_allclose(fat.concentrations[..., 0], 0.75 * plain.concentrations[..., 0], atol=1e-6)
+    np.testing.assert_allclose(fat.concentrations.sum(-1), plain.concentrations.sum(-1), atol=1e-6)

@@ -113,7 +113,7 @@ class CorrectPage(AppPage):
         self.remembered |= {"quality_map": self._quality, "spectra": self._view}
         self.messages.on_change(self.session.changed, self._quality, self._view)
         self._state = Text(
-            "", "hint", "state", align="end", margin=(0, 6, 3, 6), min_width=200, min_height=_LINE_HEIGHT
+            "", "hint", "state", align="end", margin=(0, 6, 3, 6), width=200, styles={"flex": "1 1 200px"}
         )
         self._whole = button("Correct the whole image", primary=True, width=180, visible=False)
         self.messages.on_click(self._whole, self.session.correct_whole)

@@ -136,9 +136,9 @@ def row(*items: Any, **options: Any) -> pn.Row:
     return pn.Row(*items, **_filling(options))
 
 
-def wrapping_row(*items: Any) -> pn.Row:
-    """It goes on in a second line where the window is narrow. Panel would make it as wide as all its items."""
-    return row(*items, css_classes=["wrapping"], min_width=_SIDEBAR_WIDTH)
+def wrapping_row(*items: Any) -> pn.FlexBox:
+    """It goes on in a second line where the window is narrow."""
+    return pn.FlexBox(*items, align_items="end", sizing_mode="stretch_width")
 
 
 def column(*items: Any, **options: Any) -> pn.Column:
