@@ -12,7 +12,7 @@ KEPT_MEMORY := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 # The tests start many processes, and without cached bytecode each would compile the package again.
 TESTING := $(NO_SPINNING) $(KEPT_MEMORY) PYTHONDONTWRITEBYTECODE=
 
-.PHONY: demo app test test-quasar test-lowest fuzz lint bench
+.PHONY: demo app docs test test-quasar test-lowest fuzz lint bench
 
 demo: .venv/.installed
 	$(BIN)/dsae simulate generator=phantom output=demo/cells.npz overwrite=true
@@ -22,6 +22,10 @@ demo: .venv/.installed
 app: .venv/.app
 	@mkdir -p demo
 	$(BIN)/dsae app folder="$(FOLDER)"
+
+docs: .venv/.developing
+	$(BIN)/python -m mkdocs build
+	@echo "Open site/index.html to read the manual."
 
 test: .venv/.developing
 	$(TESTING) $(BIN)/python $(PYTEST)

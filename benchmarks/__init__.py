@@ -1,1 +1,1 @@
-"""Speed, memory and accuracy beside the peers. docs/benchmarks.md gives the methods and the figures."""
+"""Speed, memory and accuracy beside the peers. The manual's page Benchmarks has the figures."""

@@ -1,7 +1,6 @@
 """Comparing groups of files: the findings, tables, cautions and report."""
 
 import csv
-import re
 import shutil
 import tracemalloc
 from pathlib import Path
@@ -9,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from conftest import ROOT
 from sklearn.decomposition import PCA
 
 import dsae
@@ -51,7 +49,18 @@ def cautions():
 
 
 def test_a_planted_change_is_found_from_raw_cells(cli):
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/study.md").read_text("utf-8"), re.DOTALL)[1], {})
+    rng, axis = np.random.default_rng(0), np.arange(1000.0, 3801.0, 4.0)
+    phosphate = np.exp(-(((axis - 1238) / 60) ** 6))
+    rows = ["file,group,replicate"]
+    Path("raw").mkdir()
+    for culture in range(1, 11):
+        usual = rng.normal(0, 0.03)
+        for group, effect in (("control", 0.0), ("treated", 0.1)):
+            cells = dsae.simulate.phantom(axis, (24, 24), seed=rng.integers(1000))
+            change = (usual + effect + rng.normal(0, 0.01)) * phosphate * cells.pure * cells.scale[..., None]
+            np.savez(f"raw/{group}-{culture}.npz", wavenumbers=axis, spectra=cells.spectra + change)
+            rows.append(f"{group}-{culture},{group},culture {culture}")
+    Path("groups.csv").write_text("\n".join(rows))
     cli("predict", "input=raw/", "output=clean/")
     assert "treated against control (10 paired replicates):\n  nucleic_acid is higher by" in cli(*ANALYZE).out
     tests = {row["measure"]: row for row in table("differences")}

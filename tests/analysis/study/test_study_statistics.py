@@ -1,4 +1,4 @@
-"""How often a study finds a false or a true difference. Run with -s to see the rates that docs/study.md quotes."""
+"""How often a study finds a false or a true difference. Run with -s to see the rates that the manual quotes."""
 
 import os
 
