@@ -77,7 +77,8 @@ def run_examples(page, cli):
             cli(*arguments)
             for key, _, path in (argument.partition("=") for argument in arguments):
                 pattern = re.sub(r"\$\{.*?\}", "*", glob.escape(path))
-                assert key not in ("output", "report") or glob.glob(pattern)
+                # Each file of a batch gets a report of its own.
+                assert key not in ("output", "report") or glob.glob(pattern.replace(".html", "*.html"))
     return names
 
 

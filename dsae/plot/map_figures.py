@@ -28,10 +28,10 @@ _STATUS_COLOURS = ("#009e73", "#cfcfcf", "#222222", "#e69f00", "#d55e00")
 STATUS_CLASSES = {int(code): (code.label, colour) for code, colour in zip(Status, _STATUS_COLOURS, strict=True)}
 _PERCENTILES = (1, 99)
 _ACROSS, _MOST_ACROSS = 3, 4
-# A pixel is faded to this opacity if its error is over this share of the range of the colours.
-_FADED, _READABLE = 0.25, 0.25
+# A pixel is faded to this opacity if its value, give or take its error, spans over this share of the colour bar.
+_FADED, _READABLE = 0.25, 0.5
 _UNCERTAIN = 4  # times the median error
-_FADED_NOTE = "Pale pixels have an error of over a quarter of the range of the colours."
+_FADED_NOTE = "Pale pixels are uncertain: the value ± its error covers more than half of the colour bar."
 _LONGEST_TITLE = 30
 _MARGIN = 0.85  # inches of a panel's width that its colour bar and labels take
 _BAR_BELOW = 0.09  # inches
@@ -107,7 +107,7 @@ def maps(
     ----------
     data : xarray.DataArray, xarray.Dataset, or a dict or list of them
         What `dsae.read` or `dsae.correct` returns, or the `maps` of `dsae.analyze`. In those, objects are outlined, and
-        a pixel is faded if its error is over a quarter of the range of the colours. Several images share their colours.
+        a pixel is faded if its value ± its error covers over half of the colour bar. Several images share one bar.
     bands : list of str, or dict, optional
         Names of measures, such as "lipid" and "sheet/helix", or two wavenumbers in cm⁻¹ for each name of your own.
         By default amide I, ester and phosphate, or the ratios of an analysis.
@@ -227,7 +227,9 @@ def _draw_panel(axes: Axes, title: str, panel: _Panel, sheet: _Sheet) -> bool:
         add_scale_bar(axes, columns * size_um)
     if panel.errors is None:
         return False
-    faded = panel.errors > _READABLE * np.ptp(panel.colouring.limits)
+    ends = panel.colouring.limits
+    spanned = (panel.values + panel.errors).clip(*ends) - (panel.values - panel.errors).clip(*ends)
+    faded = spanned > _READABLE * np.ptp(ends)
     axes.images[0].set_alpha(np.where(faded, _FADED, 1.0))
     return bool(faded.any())
 

@@ -134,7 +134,7 @@ def test_a_file_of_labels_gives_the_objects(clean, cells, name):
 def test_a_classical_result_has_objects_and_says_why_it_has_no_errors(cli, cells_file):
     cli("predict", "input=cells.npz", "output=emsc.npz", "method=emsc", "reference=protein")
     said = cli("analyze", "input=emsc.npz", "output=found", "objects=auto", "figures=[]").out
-    assert "no errors, since the files are not results of a network" in said
+    assert "no errors, since the spectra were not corrected by a network" in said
     assert not [name for name in pd.read_csv("found/objects.csv") if name.endswith("_error")]
 
 
@@ -185,7 +185,11 @@ def test_maps_share_their_colours_and_fade_what_cannot_be_read():
     assert (low.images[0].get_alpha() < 1).all(0).tolist() == [True] * 5 + [False] * 25
     assert np.isnan(low.lines[0].get_xdata()).sum() == 2 * (2 + 3)
     assert low.texts[0].get_text() == " 20 µm"
-    assert low.lines[0].get_xdata()[1] == pytest.approx(20 / 150)
+    assert low.lines[1].get_xdata()[1] == pytest.approx(20 / 150)
+
+    # A value far beyond the colour bar has a certain colour, whatever its error.
+    beyond = dsae.plot.maps(found(9), limits={"a/b": (0, 2)}).axes[0]
+    assert (beyond.images[0].get_alpha() == 1).all()
 
     own = Figure().subplots()
     assert dsae.plot.maps(found(0), "a/b", limits={"a/b": (0, 9)}, ax=own) is own.figure

@@ -603,9 +603,11 @@ def test_the_reference_is_chosen_and_named_and_comes_back_with_the_network(
 
     tab.choose("Reference", "The ticked files")
     tab.see("from 2 ticked files")
+    tab.type("Result", "ticked.npz")
+    tab.see("output=ticked.npz")
     repeat("cells.npz", "small.npz")
     cli("predict", "input=[cells.npz,small.npz]", "output=batch/")
-    assert_same_results("results/cells-corrected.npz", "batch/cells.npz")
+    assert_same_results("ticked.npz", "batch/cells.npz")
     shows_map(tab, "corrected", amide_map(read_result(Path("batch/cells.npz"))))
 
     tab.choose("Reference", "pure.npz")

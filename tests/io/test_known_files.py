@@ -241,7 +241,7 @@ def test_our_parsers_agree_with_libraries_where_those_work(data):
     [
         ("faults/mosaic/m.dat", "give m.dmt, which has 32 × 32"),
         ("faults/mosaic/m.hdr", "give m.dmt, which has 32 × 32"),
-        ("faults/envi_ix.hdr", "give wavenumbers="),
+        ("faults/envi_ix.hdr", "with wavenumbers="),
         ("faults/first_derivative.npz", "derivative"),
         ("faults/discrete12.npz", "too coarse"),
         ("faults/two_axes.csv", "column 3 is a second, different axis"),

@@ -1,6 +1,7 @@
 """Files of wax and interferents as inputs of a run, `reference=mean` and `method=none`."""
 
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,8 @@ def test_a_file_of_wax_is_an_input(cli, axis, waxed, use):
 
 
 def test_a_run_that_sees_wax_names_a_step_that_works(cli, waxed):
-    advice = cli("predict", "input=cells.npz", "output=plain.npz").err.split("'")[-2]
+    said = cli("predict", "input=cells.npz", "output=plain.npz").err
+    (advice,) = shlex.split(said.rpartition("as in ")[2])
     assert "paraffin" not in cli("predict", "input=cells.npz", "output=clean.npz", "report=clean.html", advice).err
     assert np.median(dsae.read("clean.npz")["removed_paraffin"]) == pytest.approx(0.5, abs=0.1)
 

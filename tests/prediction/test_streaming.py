@@ -174,8 +174,8 @@ def test_memory_follows_neither_the_width_nor_the_height(cli, cells, axis, strea
             tracemalloc.stop()
 
     peak(1, 2)
-    # Nine tiles fill the sample from which the references are made.
-    assert max(peak(1, 18), peak(18, 1)) < peak(3, 3) + 3 * tile.nbytes
+    # Sixteen tiles fill the sample from which the references are made.
+    assert max(peak(1, 24), peak(24, 1)) < peak(4, 4) + 2 * tile.nbytes
 
 
 def test_uneven_and_persisted_chunks_are_written(cells_file, client):

@@ -367,7 +367,7 @@ def _name_splits(axes: Axes, splits: list[str | None], centres: Array, split_of:
 
 def _effects_key(study: Study, contrasts: Sequence[Contrast]) -> str:
     kind = study.comparison.units.kind
-    key = "The difference in standard deviations between spectra. It describes them, and is no test.\n"
+    key = "Each number is a difference, in standard deviations of the spectra. It is not a statistical test.\n"
     if study.comparison.has_control:
         key += "In brackets: what the groups' shapes alone would give.\n"
     if not any(contrast.pairing.testable for contrast in contrasts):

@@ -112,8 +112,8 @@ def test_each_finding_stands_beside_what_shape_could_give(cli, batch):
 @pytest.mark.parametrize(
     ("correction", "study", "reason"),
     [
-        (["method=emsc", "reference=protein"], [], "not results of a network"),
-        (["format=csv"], [], "tables, which do not record their model"),
+        (["method=emsc", "reference=protein"], [], "not corrected by a network"),
+        (["format=csv"], [], "in a table, which names no model"),
         ([], ["raw=none"], "the raw files were not found"),
         ([], ["preprocess=[{name:savgol,derivative:2}]"], "the spectra are a derivative"),
     ],
