@@ -9,6 +9,7 @@ from benchmarks import (
     classical,
     commands,
     denoise,
+    gpu,
     learning,
     network,
     others,
@@ -50,12 +51,14 @@ DEFAULT = {
     "batch": scale.batch,
     "app": app.responses,
 }
-# These run only when named. All but the last two train networks.
+# These run only when named. Most train networks, and two need a GPU.
 LONG = {
     "pure": own_sample.pure,
     "taught_images": own_sample.taught_images,
     "measured": learning.measured,
     "generalisation": learning.generalisation,
+    "gpu_training": gpu.training,
+    "gpu": gpu.prediction,
     "units_tuned": units.units_tuned,
     "shape_control": shape.control,
 }
