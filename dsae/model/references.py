@@ -32,6 +32,7 @@ from dsae.spectra.errors import InputError, InputWarning
 from dsae.spectra.gaps import gap_groups
 from dsae.spectra.metrics import shape_error
 from dsae.spectra.status import Status, has_material
+from dsae.spectra.threads import single_threaded_libraries
 
 # The spectra are first sorted into up to this many clusters, with so many members on average.
 _MOST_CLUSTERS, _MEMBERS_EACH = 24, 6
@@ -281,7 +282,9 @@ def references_from_raw(
     if sum(len(part.spectra) for part in parts) < fewest:
         return None
     error = min(_SHARED_ERROR * typical_error(parts), POOLED_ERROR)
-    return _rounded(*pool_means(parts, most, _FEWEST_MEMBERS), error)
+    # NumPy's threads spin for a while after each product, and would take a core from the correction that follows.
+    with single_threaded_libraries("blas"):
+        return _rounded(*pool_means(parts, most, _FEWEST_MEMBERS), error)
 
 
 def references_from_pure(rows: Array, axis: Array) -> References:
