@@ -37,13 +37,17 @@ def prediction() -> Figures:
 
 
 def training() -> Figures:
-    """Three epochs of `train.py` from random weights, from start to exit."""
+    """Three epochs of `train.py` from random weights, from start to exit. A first run fills the caches."""
     pairs = Simulator(_AXIS, 1).pairs(1000)
-    for network, steps in (("optics", 100), ("paper", 20)):
-        for device in ("cuda", "cpu"):
-            with tempfile.TemporaryDirectory() as folder:
-                settings = [f"model={network}", f"trainer.accelerator={device}", f"trainer.steps_per_epoch={steps}"]
-                arguments = ["train", "output=m.safetensors", "trainer.max_epochs=3", _SHAPES, *settings]
-                yield f"{network} on {device}, seconds", timed(partial(command, *arguments, folder=folder))[0]
+    with tempfile.TemporaryDirectory() as folder:
+        _train("optics", "cuda", 1, folder)
+        for network, steps in (("optics", 100), ("paper", 20)):
+            for device in ("cuda", "cpu"):
+                yield f"{network} on {device}, seconds", timed(partial(_train, network, device, steps, folder))[0]
                 corrected = dsae.DSAE.load(Path(folder, "m.safetensors"), device=device).transform(pairs.raw, _AXIS)
-            yield f"{network} on {device}, median shape error", np.nanmedian(shape_error(corrected, pairs.pure))
+                yield f"{network} on {device}, median shape error", np.nanmedian(shape_error(corrected, pairs.pure))
+
+
+def _train(network: str, device: str, steps: int, folder: str) -> None:
+    trainer = [f"trainer.accelerator={device}", f"trainer.steps_per_epoch={steps}", "trainer.max_epochs=3"]
+    command("train", "output=m.safetensors", "overwrite=true", f"model={network}", _SHAPES, *trainer, folder=folder)

@@ -126,8 +126,9 @@ def app() -> None:
 
         tab.press("Open the demo image")
         tab.see("· status")
-        tab.choose("Band", "phosphate")
-        tab.draw("raw-map", [(33, 22), (38, 19), (43, 22), (44, 29), (39, 33), (33, 31)])
+        tab.choose("Band", "lipid")
+        tab.choose("Divided by", "amide I")
+        tab.click_map("raw-map", 38, 26)
         shoot("app", re.compile(r"± \d"))
         tab.press("Analyse")
         tab.press("Run the analysis")
