@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ from dsae.analysis.decomposition import Decomposition
 from dsae.analysis.in_memory import settings_with_files
 from dsae.analysis.inputs import PreparedImage, Source, read_sources
 from dsae.analysis.joint import analyse
+from dsae.analysis.provenance import provenance, unlike_corrections
 from dsae.analysis.raw_files import usable_raw
 from dsae.analysis.results import FILES, Analysis, write_analysis
 from dsae.analysis.selection import Measures, Steps, plan_measures, shared_axis
 from dsae.analysis.settings import AnalyzeSettings
-from dsae.analysis.side_files import read_names
+from dsae.analysis.side_files import read_names, shared_labels
 from dsae.analysis.study.compare import compare_groups, run_study
 from dsae.io.files import PathLike, Protected, atomic_set
 from dsae.io.paths import expand, free_files, report_path
@@ -74,6 +76,7 @@ def _run(settings: AnalyzeSettings, say: Say) -> Analysis:
     steps = read_steps(settings.preprocess)
     sources = read_sources(paths, steps, settings)
     raw, cautions = usable_raw(dict(zip(paths, (source.fingerprint for source in sources), strict=True)), settings)
+    cautions += shared_labels(settings.objects, len(paths))
     Protected(file for each in raw.values() for file in files_read(each.path)).check(*outputs, *filter(None, [report]))
     for path, source in zip(paths, sources, strict=True):
         source.raw = raw[path].read if raw else None
@@ -115,11 +118,7 @@ def _summary(analysis: Analysis, sources: Sequence[Source]) -> list[str]:
 
 def about_errors(measures: Measures) -> list[str]:
     """A line if the errors are missing or rough."""
-    if not measures.errors:
-        return [f"The measures have no errors, since {measures.no_errors}"]
-    if not measures.errors.model.has_raw:
-        return ["The errors are rough, since the raw files were not found; dsae analyze takes them with raw="]
-    return []
+    return measures.about_errors
 
 
 def analyse_image(
@@ -142,7 +141,11 @@ def _analyse(
     shared = shared_axis(list(surveys.values()))
     prepared = [PreparedImage(source, shared, steps, settings.use_scale) for source in sources.values()]
     measures = plan_measures(surveys, prepared[0].axis, steps, settings)
-    for caution in measures.cautions:
+    records = {title: provenance(source.record) for title, source in sources.items()}
+    cautions = [*measures.cautions, *unlike_corrections(records, "The measures get no errors")]
+    cautions += [f"{title}: {source.misfit}" for title, source in sources.items() if source.misfit]
+    measures = replace(measures, cautions=cautions)
+    for caution in cautions:
         warnings.warn(caution, InputWarning, stacklevel=4)
     if unknown := [name for name in settings.maps or () if name not in measures.names]:
         raise InputError(f"maps has {unknown[0]}, which is not measured: choose from {', '.join(measures.names)}")
@@ -150,7 +153,6 @@ def _analyse(
     if measures.derivative and settings.mcr:
         raise InputError("MCR-ALS needs absorbance, and the spectra are a derivative: leave out one of the two")
 
-    records = [source.record for source in sources.values()]
     has_raw = all(source.raw for source in sources.values())
     measures = measures.with_errors(records, list(surveys.values()), steps, settings, has_raw)
     joint = analyse(prepared, measures, decomposition, names)

@@ -1,6 +1,7 @@
 """The images of `analyze`, read in blocks, put on one axis and measured."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from dsae.analysis.objects import OBJECT_FACTS, Objects
 from dsae.analysis.raw_files import Fingerprint
 from dsae.analysis.selection import Measures, Steps, accepted, status_map, survey_image, trusted
 from dsae.analysis.settings import AnalyzeSettings
-from dsae.analysis.side_files import object_labels, region_mask
+from dsae.analysis.side_files import object_labels, objects_for_each, region_mask
 from dsae.io.checksums import check_unchanged
 from dsae.io.image import pixel_chunks
 from dsae.io.paths import blamed_on, read_input
@@ -33,7 +34,8 @@ class Source:
     """An image and the mask of its region. With `reread`, the image is not kept but got from that when needed.
 
     `candidates` marks the pixels of the region that take part, and `flagged` counts those that their status keeps out.
-    `labels` number its objects, if any were asked for. `raw` gives the image that was corrected, if it is at hand.
+    `labels` number its objects, if any were asked for, and `misfit` is a caution if they seem not to be this image's.
+    `raw` gives the image that was corrected, if it is at hand.
     """
 
     def __init__(
@@ -55,7 +57,12 @@ class Source:
         self.record = image.attrs
         self.fingerprint = Fingerprint(image.attrs, status.shape, self.survey.whole)
         self.places = {name: image[name].variable for name in image.dims[:-1]}
-        self.labels = object_labels(image, settings.objects) * in_region if settings.objects else None
+        self.region = region
+        self.labels: Array | None = None
+        self.misfit: str | None = None
+        if settings.objects:
+            labels, self.misfit = object_labels(image, settings.objects)
+            self.labels = labels * in_region
         self.raw: Callable[[], xr.DataArray] | None = None
         self._image = (lambda: without_unmeasured(reread())) if reread else (lambda: image)
 
@@ -67,14 +74,14 @@ def read_sources(paths: Sequence[Path], steps: Steps, settings: AnalyzeSettings)
     """One file is always kept, however large."""
     sources = []
     kept_bytes = 0
-    for path in paths:
+    for path, objects in zip(paths, objects_for_each(paths, settings.objects), strict=True):
         image = read_input(path, settings)
         region = region_mask(image, settings.roi)
         kept_bytes += 0 if image.chunks else image.nbytes
         is_kept = image.chunks or len(paths) == 1 or kept_bytes <= _KEPT_BYTES
         reread = None if is_kept else partial(_read_again, path, region.shape, settings)
         with blamed_on(path):
-            sources.append(Source(image, region, steps, settings, len(paths), reread))
+            sources.append(Source(image, region, steps, replace(settings, objects=objects), len(paths), reread))
         del image
     return sources
 
@@ -105,7 +112,7 @@ class PreparedImage:
     def objects(self, measures: Measures) -> xr.DataArray:
         """The spectrum of each object on `axis`, with its place, size, measures and errors as coordinates."""
         assert self._source.labels is not None
-        objects = Objects(self._source.image(), self._source.labels, self.candidates)
+        objects = Objects(self._source.image(), self._source.labels, self.candidates, self._source.region)
         listed, raw = objects.spectra(), self._raw_for(measures)
         spectra = np.full((len(listed), len(self.axis)), np.nan, np.float32)
         columns = {name: np.full(len(listed), np.nan) for name in measures.columns}

@@ -13,7 +13,7 @@ from dsae.spectra.errors import InputError
 from dsae.spectra.status import Status, has_material
 
 # What a table says of each object, before its measures.
-OBJECT_FACTS = ("object", "row", "column", "pixels", "area_um2", "scale", "trust")
+OBJECT_FACTS = ("object", "row", "column", "pixels", "area_um2", "at_edge", "scale", "trust")
 
 # The map is blurred by about as much as the microscope blurs it, so that a nucleus is no object of its own.
 _BLUR_UM, _LEAST_BLUR_PIXELS = 1.5, 0.6
@@ -24,6 +24,8 @@ _HALO = 0.15
 # A speck has fewer pixels than this, or a peak below this share of that of the large objects.
 _FEWEST_PIXELS, _FAINT = 4, 0.04
 _LARGE = 0.9  # the quantile, over all material, of the peak of the object that it lies in
+# As shares of the labelled pixels that lie on no object. With some, labels are in doubt if they fit far better turned.
+_SOME_MISSED, _MOST_MISSED, _BETTER_FIT = 0.1, 0.5, 0.5
 
 
 def find_objects(result: Any) -> Array:
@@ -66,6 +68,26 @@ def find_objects(result: Any) -> Array:
     return relabel_sequential(labels)[0].astype(np.int32)
 
 
+def misfit(labels: Array, image: xr.DataArray) -> str | None:
+    """A caution if a user's labels do not lie on the material of a corrected image, or would if they were turned."""
+    if not labels.any() or not {"scale", "status"} <= set(image.coords):
+        return None
+    is_empty = find_objects(image) == 0
+    marked = labels > 0
+    turned = {"upside down": marked[::-1], "mirrored": marked[:, ::-1], "turned by 180°": marked[::-1, ::-1]}
+    if marked.T.shape == marked.shape:
+        turned |= {"transposed": marked.T, "turned left": np.rot90(marked, -1), "turned right": np.rot90(marked)}
+    missed = is_empty[marked].mean()
+    missed_if = {way: is_empty[mask].mean() for way, mask in turned.items()}
+    way = min(missed_if, key=missed_if.__getitem__)
+    finding = f"{100 * missed:.0f} % of the labelled pixels lie outside the objects that dsae would find"
+    if missed > _SOME_MISSED and missed_if[way] < _BETTER_FIT * missed:
+        return f"{finding}, and the labels seem to be {way}. Their first row and column must be those of the image."
+    if missed > _MOST_MISSED:
+        return f"{finding}. Check that the labels belong to this image, and that their background is 0."
+    return None
+
+
 def _hills(landscape: Array, inside: Array) -> Array:
     """Number the peaks that stand clear of their saddles, and give each pixel `inside` the number of its peak."""
     from skimage.measure import label
@@ -81,13 +103,18 @@ def _hills(landscape: Array, inside: Array) -> Array:
 class Objects:
     """The objects of one image. `labels` numbers them, and `usable` marks the pixels whose spectra count.
 
-    Each has one spectrum: the mean of its usable pixels, weighted by their amounts of material.
+    Each has one spectrum: the mean of its usable pixels, weighted by their amounts of material. `region` marks the
+    part of the image to which the labels were cut.
     """
 
-    def __init__(self, image: xr.DataArray, labels: Array, usable: Array) -> None:
+    def __init__(self, image: xr.DataArray, labels: Array, usable: Array, region: Array | None = None) -> None:
+        from scipy import ndimage
+
         self._image = image
         self.numbers = np.unique(labels[labels > 0])
         self._places = np.where(labels > 0, np.searchsorted(self.numbers, labels), -1)
+        edge = ~ndimage.binary_erosion(np.ones(labels.shape, bool) if region is None else region)
+        self._at_edge = np.isin(self.numbers, labels[edge])
         self._usable = usable & (labels > 0)
         self._amount = abs(np.nan_to_num(image["scale"].values)) if "scale" in image.coords else np.ones(labels.shape)
 
@@ -101,6 +128,7 @@ class Objects:
         facts = {"object": self.numbers, "row": row, "column": column, "pixels": pixels}
         if size := pixel_size_um(image):
             facts["area_um2"] = pixels * size**2
+        facts["at_edge"] = self._at_edge.astype(int)
         facts["status"] = np.where(np.isfinite(means).any(1), Status.OK, Status.UNFAMILIAR).astype(np.uint8)
         if "scale" in image.coords:
             facts["scale"] = self._mean(self._amount, self._usable)

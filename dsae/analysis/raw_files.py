@@ -15,15 +15,22 @@ from dsae.analysis.file_names import FileNames
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.io.checksums import unmasked
 from dsae.io.files import user_path
-from dsae.io.paths import expand
+from dsae.io.paths import expand, read_input
 from dsae.io.reading import READ_WITH, read
+from dsae.plot.inputs import NoSpectraError, draw_sample
 from dsae.prediction.manifest import Member, Record, records_beside
 from dsae.spectra.axis import covered
 from dsae.spectra.errors import InputError, InputWarning, listed
 from dsae.spectra.flaws import without_unmeasured
+from dsae.spectra.status import recorded_steps
 from dsae.spectra.threads import ignoring
 
 _OFF = "none"
+_FEWEST_COMPARED, _MOST_COMPARED = 16, 64  # spectra of a result and its raw file. The first also holds for channels.
+_KEEPING_NOISE = {"atmosphere", "crop"}  # steps
+_NOISE_ORDER = 4  # of the differences between channels, which leave next to nothing of a band
+# A result and its own raw file give 0.5 or more, and any other file about 0.
+_LEAST_CORRELATION = 0.15
 
 
 def find_records(paths: Sequence[Path], known_paths: Iterable[str] = ()) -> dict[Path, Record]:
@@ -79,13 +86,46 @@ def usable_raw(results: Mapping[Path, Fingerprint], settings: AnalyzeSettings) -
     paths, cautions = _find_raw(list(results), settings)
     found = {result: RawFile(path, results[result]) for result, path in paths.items()}
     try:
-        for raw in found.values():
-            raw.read()
+        for result, raw in found.items():
+            image = raw.read()
+            # Those that were found by their records have passed a checksum.
+            if settings.raw and _is_of_other_spectra(image, result, settings):
+                raise InputError(
+                    f"raw: the image given for {result.name} does not hold the spectra that it was made from: "
+                    "give each result the image that was corrected"
+                )
     except InputError as error:
         if settings.raw:
             raise
         return {}, [f"The raw files are not used: {error}."]
     return found, cautions
+
+
+def _is_of_other_spectra(raw: xr.DataArray, path: Path, settings: AnalyzeSettings) -> bool:
+    """Whether a raw image lacks the noise of a result, which a network leaves in. False if that cannot be told."""
+    with ignoring(InputWarning):
+        result = without_unmeasured(read_input(path, settings))
+    steps = {step["name"] for step in recorded_steps(result.attrs)}
+    axis = result["wavenumber"].values
+    keeps_noise = first_run(result.attrs).get("method") == "DSAE" and steps <= _KEEPING_NOISE
+    if not keeps_noise or len(axis) < _FEWEST_COMPARED or not np.isin(axis, raw["wavenumber"].values).all():
+        return False
+    try:
+        drawn = draw_sample([raw.sel(wavenumber=axis), result], _MOST_COMPARED)
+    except NoSpectraError:
+        return False
+    if len(drawn.numbers) < _FEWEST_COMPARED:
+        return False
+    fine = np.diff([image.values for image in drawn.images], _NOISE_ORDER)
+    fine = fine[..., np.isfinite(fine).all((0, 1))]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        fine /= np.median(abs(fine), axis=-1, keepdims=True)
+        # What all spectra share, such as lines of water vapour, says nothing of which is which.
+        fine -= np.median(fine, axis=1, keepdims=True)
+        # By their signs, so that the few channels that the correction changes much do not decide.
+        agreeing = np.sign(fine).prod(0)
+        correlations = agreeing.sum(-1) / abs(agreeing).sum(-1)
+    return bool(np.median(correlations) < _LEAST_CORRELATION)
 
 
 def _find_raw(paths: Sequence[Path], settings: AnalyzeSettings) -> tuple[dict[Path, Path], list[str]]:

@@ -49,6 +49,7 @@ def analysis_page(read_image: Callable[[int], xr.DataArray], found: Analysis, se
         page.first_spectrum = int(included[len(included) // 2])
     if analysis.fitted < analysis.count:
         page.summary += f". Components and clusters were fitted to a random {analysis.fitted} of them."
+    page.cautions += [*found.measures.cautions, *(f"{line}." for line in found.measures.about_errors)]
 
     if found.object_spectra is not None:
         page.add_table("Objects", _OBJECTS_NOTE.format(len(found.object_spectra)), _objects_table(found))

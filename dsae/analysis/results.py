@@ -12,6 +12,7 @@ import xarray as xr
 
 from dsae.analysis.inputs import Source
 from dsae.analysis.joint import JointAnalysis
+from dsae.analysis.objects import OBJECT_FACTS
 from dsae.analysis.selection import Measures
 from dsae.analysis.settings import FIGURE_FORMATS, AnalyzeSettings
 from dsae.io.paths import fill_table, table_cell
@@ -61,16 +62,16 @@ class Analysis:
                 for name, values in arrays.items()
             }
             maps[title] = xr.Dataset(variables, source.places, {"origin": source.record.get("origin", "upper")})
-        named = [each.assign_coords(file=("spectrum", [title] * len(each))) for title, each in objects.items()]
-        return cls(maps, xr.concat(named, "spectrum", coords="all", join="outer") if named else None, joint, measures)
+        return cls(maps, _joined(objects) if objects else None, joint, measures)
 
     @property
     def objects(self) -> pd.DataFrame:
         """A row for each object, with its place and size, and each measure with its error of one standard deviation."""
         if self.object_spectra is None:
             return pd.DataFrame(columns=["file", "object"])
-        columns = {name: label.values for name, label in self.object_spectra.coords.items() if name != "wavenumber"}
-        return pd.DataFrame({"file": columns.pop("file")} | columns)
+        labels = self.object_spectra.coords
+        names = ["file", *OBJECT_FACTS, *self.measures.columns]
+        return pd.DataFrame({name: labels[name].values for name in names if name in labels})
 
     @property
     def components(self) -> xr.DataArray:
@@ -81,7 +82,19 @@ class Analysis:
 
     def __repr__(self) -> str:
         objects = "" if self.object_spectra is None else f", {len(self.object_spectra)} objects"
-        return f"<Analysis of {len(self.maps)} file(s): {self.joint.count} spectra{objects}>"
+        counts = f"<Analysis of {len(self.maps)} file(s): {self.joint.count} spectra{objects}>"
+        return "\n".join([counts, *self.measures.about_errors])
+
+
+def _joined(objects: Mapping[str, xr.DataArray]) -> xr.DataArray:
+    """The objects of all images in one list. What only some images know, such as the area, is NaN in the others."""
+    known = {name for each in objects.values() for name in each.coords}
+    facts = [name for name in OBJECT_FACTS if name in known]
+    lists = []
+    for title, each in objects.items():
+        unknown = {name: ("spectrum", np.full(len(each), np.nan)) for name in facts if name not in each.coords}
+        lists.append(each.assign_coords(unknown | {"file": ("spectrum", np.full(len(each), title))}))
+    return xr.concat(lists, "spectrum", coords="all", join="outer")
 
 
 def maps_figure(analysis: Analysis, settings: AnalyzeSettings) -> "Figure | None":

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dsae.analysis.errors import ErrorModel, MeasureErrors, recorded_model
+from dsae.analysis.provenance import Records, unlike_in
 from dsae.analysis.replays import Correction
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.io.checksums import file_name
@@ -239,6 +240,15 @@ class Measures:
         """The names, each followed by that of its error if there are errors."""
         return [name + ending for name in self.names for ending in (("", ERROR_SUFFIX) if self.errors else ("",))]
 
+    @property
+    def about_errors(self) -> list[str]:
+        """A line if the errors are missing or rough."""
+        if not self.errors:
+            return [f"The measures have no errors, since {self.no_errors}"]
+        if not self.errors.model.has_raw:
+            return ["The errors are rough, since the raw files were not found; dsae analyze takes them with raw="]
+        return []
+
     def values(self, shared_rows: Array, own_rows: Array, own_axis: Array) -> dict[str, Array]:
         """Measure the same (spectra, channels), given both on `axis` and as their file has them."""
         values = {}
@@ -249,13 +259,15 @@ class Measures:
 
     def with_errors(
         self,
-        records: Sequence[Mapping[str, Any]],
+        records: Records,
         surveys: Sequence[Survey],
         steps: Steps,
         settings: AnalyzeSettings,
         has_raw: bool,
     ) -> "Measures":
         """With `errors`, if the correction of results with these attributes can be replayed."""
+        if unlike := unlike_in(records):
+            return replace(self, no_errors=f"the files were corrected with different {unlike}")
         if not settings.errors:
             return self
         if self.derivative:
@@ -264,12 +276,13 @@ class Measures:
         examples = np.concatenate([on_axis(survey.examples, survey.whole, shared) for survey in surveys])
         if not len(examples):
             return replace(self, no_errors="no spectrum is ok")
+        each = list(records.values())
         if settings.model:
             # A model that the user names must be the right one.
             with blamed_on(Path(f"model={file_name(settings.model)}")):
-                recorded_model(records[0], settings.model)
+                recorded_model(each[0], settings.model)
         try:
-            model = ErrorModel.for_results(records, settings.model, examples, shared, has_raw, settings.use_scale)
+            model = ErrorModel.for_results(each, settings.model, examples, shared, has_raw, settings.use_scale)
         except InputError as error:
             return replace(self, no_errors=str(error))
         prepare = plan_steps([step for step in steps if not learns(step)], shared)[0]

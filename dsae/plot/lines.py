@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from dsae.plot.style import BLANK, COLOURS, MOST_IN_LEGEND, WAVENUMBER_LABEL, add_legend, given_axes, label, new_figure
@@ -139,20 +140,26 @@ def draw_spectra(axes: Axes, view: SpectraView, measured: Array | None = None) -
     ranges = shown_ranges(view.limits, own if measured is None else measured)
     for limits in view.shaded:
         axes.axvspan(*limits, color=BLANK, linewidth=0)
-    lines = {}
-    for number, trace in enumerate(view.traces):
+    lines = named_lines(axes)
+    for trace in view.traces:
         values = np.where(in_ranges(trace.axis, ranges), trace.values, np.nan)
         if trace.spread is not None:
             edges = values - trace.spread, values + trace.spread
             axes.fill_between(trace.axis, *edges, color=trace.colour, alpha=0.18, linewidth=0)
         (line,) = axes.plot(trace.axis, values, color=trace.colour, linestyle=trace.dashes, linewidth=trace.width)
         if trace.name:
-            lines[number] = line
+            line.set_label(trace.name)
+            lines.append(line)
     if lines:
-        add_legend(axes, list(lines.values()), [view.traces[number].name for number in lines], view.legend_title)
+        add_legend(axes, lines, [str(line.get_label()) for line in lines], view.legend_title)
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
     axes.ticklabel_format(axis="y", useOffset=False, useMathText=False)
     _set_wavenumbers(axes, ranges)
+
+
+def named_lines(axes: Axes) -> list[Line2D]:
+    """The lines that the axes hold already and that belong in a legend."""
+    return [line for line in axes.lines if not str(line.get_label()).startswith("_")]
 
 
 def _set_wavenumbers(axes: Axes, ranges: Array) -> None:
@@ -176,4 +183,6 @@ def _set_wavenumbers(axes: Axes, ranges: Array) -> None:
         for each in ranges:
             outline: dict[str, Any] = {"color": spine.get_edgecolor(), "linewidth": spine.get_linewidth()}
             axes.plot(each, [0, 0], transform=axes.get_xaxis_transform(), clip_on=False, scaley=False, **outline)
-    axes.set(xlim=(ranges.max(), ranges.min()), ylim=(bottom, top))
+    axes.set_xlim(ranges.max(), ranges.min())
+    # What is drawn into these axes later may still widen them.
+    axes.set_ylim(bottom, top, auto=None)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from dsae.io.image import pixel_size_um
 from dsae.plot.derivatives import y_label
 from dsae.plot.inputs import Scores, as_image, draw_sample, holds_material, named
-from dsae.plot.style import BLANK, INK, LITERAL, WIDTH, given_axes, label, new_figure, shortened
+from dsae.plot.style import BLANK, COLOURS, INK, LITERAL, WIDTH, given_axes, label, new_figure, shortened
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
 from dsae.spectra.measures import BANDS, ERROR_SUFFIX, band_channels, band_measure, measure_attrs, named_bands
@@ -26,7 +28,10 @@ from dsae.spectra.status import MAPS, Status, derivative_order, has_material
 
 _STATUS_COLOURS = ("#009e73", "#cfcfcf", "#222222", "#e69f00", "#d55e00")
 STATUS_CLASSES = {int(code): (code.label, colour) for code, colour in zip(Status, _STATUS_COLOURS, strict=True)}
+_NUMBERED = ("cluster", "region")  # the maps of an analysis that count classes from 1
 _PERCENTILES = (1, 99)
+# The ends of a colour bar that are pointed, by whether any value lies below it and above it.
+_POINTED_ENDS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 _ACROSS, _MOST_ACROSS = 3, 4
 # A pixel is faded to this opacity if its value, give or take its error, spans over this share of the colour bar.
 _FADED, _READABLE = 0.25, 0.5
@@ -73,13 +78,14 @@ def as_classes(codes: Array, classes: Mapping[int, tuple[str, str]]) -> tuple[Ar
 
 
 class _Panel(NamedTuple):
+    title: str
     values: Array
     colouring: Colouring
     errors: Array | None = None
 
 
 class _Sheet(NamedTuple):
-    """The panels of one image by their titles. `places` has its positions, and a list has `scores` in their place."""
+    """The panels of one image by their names. `places` has its positions, and a list has `scores` in their place."""
 
     panels: dict[str, _Panel]
     places: xr.DataArray | xr.Dataset
@@ -99,9 +105,9 @@ def maps(
 ) -> Figure:
     """Draw maps of bands and ratios, and a result's scale, trust and status.
 
-    Background is grey, and in the bands so are flagged spectra. Where the size of the pixels is known, the axes are in
-    µm and each map has a scale bar. A list of spectra has no map, so each panel is a plot of its first two principal
-    component scores, coloured likewise.
+    Background is grey, and in the bands so are flagged spectra. Where the size of the pixels is known, each map has a
+    scale bar. A list of spectra has no map, so each panel is a plot of its first two principal component scores,
+    coloured likewise.
 
     Parameters
     ----------
@@ -125,23 +131,23 @@ def maps(
     matplotlib.figure.Figure
     """
     bands = [bands] if isinstance(bands, str) else bands
+    show = [show] if isinstance(show, str) else show
     sheets = [(name, _sheet(each, bands, show, use_scale)) for name, each in named(data)]
-    titles = [title for title in sheets[0][1].panels if all(title in sheet.panels for _, sheet in sheets)]
-    if not titles:
+    shown = [key for key in sheets[0][1].panels if all(key in sheet.panels for _, sheet in sheets)]
+    if not shown:
         raise InputError("there is nothing to map: give a band that was measured, as in bands={'CH2': [2835, 2870]}")
-    count = len(sheets) * len(titles)
-    across = len(titles) if len(sheets) > 1 and 1 < len(titles) <= _MOST_ACROSS else _across(count)
-    aspect = max(1.0 if sheet.scores else np.divide(*sheet.panels[titles[0]].values.shape) for _, sheet in sheets)
+    ends = _checked_limits(limits, shown)
+    count = len(sheets) * len(shown)
+    across = len(shown) if len(sheets) > 1 and 1 < len(shown) <= _MOST_ACROSS else _across(count)
+    aspect = max(_aspect(sheet) for _, sheet in sheets)
     figure, grid = _panel_grid(count, across, aspect) if ax is None else given_axes(ax, count)
 
-    colourings = {
-        title: _shared_colouring([sheet.panels[title] for _, sheet in sheets], title, limits) for title in titles
-    }
+    colourings = {key: _shared_colouring([sheet.panels[key] for _, sheet in sheets], ends.get(key)) for key in shown}
     is_faded = False
-    for axes, ((name, sheet), title) in zip(grid, product(sheets, titles), strict=True):
-        heading = f"{shortened(name, _LONGEST_TITLE)}\n{title}" if name else title
-        panel = sheet.panels[title]
-        is_faded |= _draw_panel(axes, heading, panel._replace(colouring=colourings[title] or panel.colouring), sheet)
+    for axes, ((name, sheet), key) in zip(grid, product(sheets, shown), strict=True):
+        panel = sheet.panels[key]
+        heading = f"{shortened(name, _LONGEST_TITLE)}\n{panel.title}" if name else panel.title
+        is_faded |= _draw_panel(axes, heading, panel._replace(colouring=colourings[key] or panel.colouring), sheet)
     if ax is None:
         if len(sheets) == 1:
             _label_outer(grid, across)
@@ -153,6 +159,8 @@ def maps(
 
 def _sheet(data: Any, bands: Any, show: Sequence[str] | None, use_scale: bool) -> _Sheet:
     if isinstance(data, xr.Dataset) and "wavenumber" not in data.dims:
+        if use_scale or isinstance(bands, Mapping):
+            raise InputError("these maps are measured already: give use_scale and your own bands to dsae.analyze")
         return _analysis_sheet(data, bands, show)
     image = as_image(data)
     if image.ndim > 3:
@@ -174,19 +182,24 @@ def _sheet(data: Any, bands: Any, show: Sequence[str] | None, use_scale: bool) -
 
 def _analysis_sheet(found: xr.Dataset, bands: Any, show: Sequence[str] | None) -> _Sheet:
     held = [str(name) for name in found.data_vars]
-    names = [*(bands or ()), *(show or ())] or [
-        name for name in held if "/" in name and not name.endswith(ERROR_SUFFIX)
-    ]
+    ratios = [name for name in held if "/" in name and not name.endswith(ERROR_SUFFIX)]
+    names = [*(bands or ()), *(show or ())] or ratios
     if missing := [name for name in names if name not in held]:
         raise InputError(f"there is no map named {missing[0]!r}: this analysis has {', '.join(held)}")
     if len(found.dims) != 2:
         raise InputError("this analysis is of a list of spectra, which has no map: draw its result instead")
-    panels = {}
-    for name in names:
-        values, errors = found[name].values, found.get(name + ERROR_SUFFIX)
-        colouring = Colouring(colour_limits(values), quantity=found[name].attrs.get("long_name", ""))
-        panels[_title(name)] = _Panel(values, colouring, None if errors is None else errors.values)
+    found = found.transpose("y", "x", ..., missing_dims="ignore")
+    panels = {name: _analysis_panel(found, name) for name in names}
     return _Sheet(panels, found, found["object"].values if "object" in found else None)
+
+
+def _analysis_panel(found: xr.Dataset, name: str) -> _Panel:
+    values, errors = found[name].values, found.get(name + ERROR_SUFFIX)
+    if name in _NUMBERED:
+        classes = {at + 1: (str(at + 1), COLOURS[at % len(COLOURS)]) for at in range(values.max())}
+        return _Panel(_title(name), *as_classes(values, classes))
+    colouring = Colouring(colour_limits(values), quantity=found[name].attrs.get("long_name", ""))
+    return _Panel(_title(name), values, colouring, None if errors is None else errors.values)
 
 
 def _title(name: str) -> str:
@@ -194,11 +207,27 @@ def _title(name: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _shared_colouring(panels: list[_Panel], title: str, limits: Mapping[str, Any] | None) -> Colouring | None:
+def _checked_limits(limits: Any, names: list[str]) -> dict[str, tuple[float, float]]:
+    """The ends of the colour bar by the names of the maps, which may also be written as in their titles."""
+    example = f"give the lower and the upper end for each map, as in {{{names[0]!r}: (0, 1)}}"
+    if limits is not None and not isinstance(limits, Mapping):
+        raise InputError(f"limits is {limits!r}: {example}")
+    by_title = {_title(name): name for name in names}
+    checked = {}
+    for given, ends in (limits or {}).items():
+        name = given if given in names else by_title.get(_title(str(given)))
+        if name is None:
+            raise InputError(f"limits has {given!r}, which is not drawn: choose from {', '.join(names)}")
+        if np.shape(ends) != (2,) or not all(isinstance(end, Real) for end in ends) or not ends[0] < ends[1]:
+            raise InputError(f"limits has {ends!r} for {given}: {example}")
+        checked[name] = float(ends[0]), float(ends[1])
+    return checked
+
+
+def _shared_colouring(panels: list[_Panel], given: tuple[float, float] | None) -> Colouring | None:
     """None where each panel keeps its own, as those of classes and of trust do."""
     first = panels[0].colouring
-    given = {_title(name): ends for name, ends in (limits or {}).items()}.get(title.partition("\n")[0])
-    if given is None and (first.classes or first.limits == _TRUST.limits):
+    if any(panel.colouring.classes for panel in panels) or (first is _TRUST and given is None):
         return None
     return first._replace(limits=given or colour_limits(np.concatenate([_readable(panel) for panel in panels])))
 
@@ -210,27 +239,35 @@ def _readable(panel: _Panel) -> Array:
     return panel.values[panel.errors <= _UNCERTAIN * np.nanmedian(panel.errors)]
 
 
+def _pixel_sides_um(places: xr.DataArray | xr.Dataset) -> Array | None:
+    """The width and the height of a pixel, if they are known. A raster's steps may differ."""
+    size_um = pixel_size_um(places)
+    if not size_um:
+        return None
+    steps = np.array([np.median(abs(np.diff(places[name].values))) for name in "xy"])
+    return size_um * steps / np.sqrt(steps.prod())
+
+
 def _draw_panel(axes: Axes, title: str, panel: _Panel, sheet: _Sheet) -> bool:
     """Return whether any pixel is faded."""
     if sheet.scores:
         _draw_scores(axes, title, sheet.scores, panel.values, panel.colouring)
         return False
-    size_um = pixel_size_um(sheet.places)
-    rows, columns = panel.values.shape
-    step = size_um or 1
-    start = 0 if size_um else -0.5
-    extent = (start, start + columns * step, start, start + rows * step)
+    sides_um = _pixel_sides_um(sheet.places)
+    start, steps = (-0.5, np.ones(2)) if sides_um is None else (0, sides_um)
+    width, height = steps * panel.values.shape[::-1]
+    extent = (start, start + width, start, start + height)
     draw_map(axes, title, panel.values, panel.colouring, runs_upward(sheet.places), extent)
     if sheet.objects is not None:
-        draw_edges(axes, start + step * (outlines(sheet.objects) + 0.5), INK, 0.5)
-    if size_um:
-        add_scale_bar(axes, columns * size_um)
+        draw_edges(axes, start + steps * (outlines(sheet.objects) + 0.5), INK, 0.5)
+    if sides_um is not None:
+        add_scale_bar(axes, width)
     if panel.errors is None:
         return False
     ends = panel.colouring.limits
     spanned = (panel.values + panel.errors).clip(*ends) - (panel.values - panel.errors).clip(*ends)
     faded = spanned > _READABLE * np.ptp(ends)
-    axes.images[0].set_alpha(np.where(faded, _FADED, 1.0))
+    axes.images[-1].set_alpha(np.where(faded, _FADED, 1.0))
     return bool(faded.any())
 
 
@@ -308,14 +345,15 @@ def draw_map(
 ) -> None:
     """(rows, columns) with a colour bar. `extent` is as for `imshow`, from the first row to the last."""
     colours = colouring.mappable().cmap
-    axes.imshow(values, colours, Normalize(*colouring.limits), interpolation="nearest", origin="lower", extent=extent)
-    axes.set_autoscale_on(False)
-    if not upward:
-        axes.invert_yaxis()
-    axes.locator_params(integer=True, nbins=4, min_n_ticks=1)
+    norm = Normalize(*colouring.limits)
+    drawn = axes.imshow(values, colours, norm, interpolation="nearest", origin="lower", extent=extent)
+    left, right, first, last = drawn.get_extent()
+    axes.set(xlim=(left, right), ylim=(first, last) if upward else (last, first))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     label(axes, title, *axis_labels)
     axes.spines[:].set_visible(True)
-    _add_colour_bar(axes, colouring)
+    _add_colour_bar(axes, colouring, values)
 
 
 def _draw_scores(axes: Axes, title: str, scores: Scores, values: Array, colouring: Colouring) -> None:
@@ -326,11 +364,13 @@ def _draw_scores(axes: Axes, title: str, scores: Scores, values: Array, colourin
     axes.set_box_aspect(1)
     axes.locator_params(nbins=4)
     label(axes, title, *scores.labels)
-    _add_colour_bar(axes, colouring)
+    _add_colour_bar(axes, colouring, values)
 
 
-def _add_colour_bar(axes: Axes, colouring: Colouring) -> None:
-    bar = axes.figure.colorbar(colouring.mappable(), cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+def _add_colour_bar(axes: Axes, colouring: Colouring, values: Array) -> None:
+    low, high = colouring.limits
+    pointed = _POINTED_ENDS[bool((values < low).any()), bool((values > high).any())]
+    bar = axes.figure.colorbar(colouring.mappable(), cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend=pointed)
     bar.ax.tick_params(labelsize="x-small")
     bar.ax.yaxis.get_offset_text().set(fontsize="x-small", horizontalalignment="left")
     bar.set_label(colouring.quantity, fontsize="x-small", **LITERAL)
@@ -362,7 +402,7 @@ def _band_panels(measured: xr.DataArray, bands: Mapping[str, Any], quantity: str
             title, own = _title(name), measure_attrs(name, named_bands(name))["long_name"]
         else:
             title, own = band_title(shortened(name, _LONGEST_TITLE), limits, "\n"), quantity
-        panels[title] = _Panel(shown, Colouring(colour_limits(shown), quantity=own))
+        panels[name] = _Panel(title, shown, Colouring(colour_limits(shown), quantity=own))
     return panels
 
 
@@ -372,11 +412,11 @@ def _own_panels(measured: xr.DataArray, names: list[str], given: bool) -> dict[s
     for name in names:
         values = measured[name].values
         if name == "status":
-            panels["Status"] = _Panel(*as_classes(values, STATUS_CLASSES))
+            panels[name] = _Panel("Status", *as_classes(values, STATUS_CLASSES))
         elif given or np.isfinite(values).any():
             shown = np.where(present, values, np.nan)
             colouring = _TRUST if name == "trust" else Colouring(colour_limits(shown), "magma")
-            panels[_title(name)] = _Panel(shown, colouring)
+            panels[name] = _Panel(_title(name), shown, colouring)
     return panels
 
 
@@ -399,10 +439,9 @@ def _checked_maps(show: Sequence[str] | None, image: xr.DataArray) -> list[str]:
     if show is None:
         # Of a list, only the spectra that are ok are drawn.
         return [name for name in MAPS if name in held and (name != "status" or image.ndim == 3)]
-    names = [show] if isinstance(show, str) else list(show)
-    if missing := [name for name in names if name not in held]:
+    if missing := [name for name in show if name not in held]:
         raise InputError(f"there is no map named {missing[0]!r}: these spectra have {', '.join(held) or 'none'}")
-    return names
+    return list(show)
 
 
 def _label_outer(grid: list[Axes], across: int) -> None:
@@ -414,6 +453,15 @@ def _label_outer(grid: list[Axes], across: int) -> None:
         if panel < len(grid) - across:
             axes.set_xlabel("")
             axes.tick_params(labelbottom=False)
+
+
+def _aspect(sheet: _Sheet) -> float:
+    """The height of its panels over their width."""
+    if sheet.scores:
+        return 1.0
+    rows, columns = next(iter(sheet.panels.values())).values.shape
+    sides_um = _pixel_sides_um(sheet.places)
+    return rows / columns * (1 if sides_um is None else sides_um[1] / sides_um[0])
 
 
 def _across(count: int) -> int:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from dsae.plot.derivatives import SMOOTHING, default_ranges, differentiated, second_derivatives, size_ratios, y_label
 from dsae.plot.inputs import Drawn, Scores, as_image, by_name, draw_sample
-from dsae.plot.lines import SINGLE_HEIGHT, SpectraView, Trace, stacked
-from dsae.plot.style import COLOURS, label, new_figure, shortened
+from dsae.plot.lines import SINGLE_HEIGHT, SpectraView, Trace, named_lines, stacked
+from dsae.plot.style import COLOURS, given_axes, label, new_figure, shortened
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
 from dsae.spectra.status import derivative_order
@@ -58,7 +58,7 @@ def spectra(
     spread : bool, default True
         Whether to shade one standard deviation between the spectra.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure is made.
+        Where to draw. By default a new figure is made. Spectra that the axes hold already stay in the legend.
 
     Returns
     -------
@@ -69,7 +69,8 @@ def spectra(
         raise InputError(f"derivative is {derivative!r}: choose 0, 1 or 2")
     named = by_name(data, wavenumbers)
     traces = []
-    for number, (name, image) in enumerate(named):
+    colours_used = 0 if ax is None else len(named_lines(given_axes(ax, 1)[1][0]))
+    for number, (name, image) in enumerate(named, colours_used):
         drawn = draw_sample([image])
         axis, rows = drawn.images[0]["wavenumber"].values, drawn.images[0].values
         chosen = varied_examples(rows, examples) if examples else slice(None)

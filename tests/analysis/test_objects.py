@@ -11,11 +11,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.stats import spearmanr
+from skimage.io import imsave
 
 import dsae
 from benchmarks.shape import object_misses
 from dsae.analysis import band_measure, find_objects
 from dsae.analysis.objects import Objects
+from dsae.analysis.side_files import object_labels, objects_for_each
 from dsae.simulate import replay
 from dsae.simulate.microscope import solve_views
 
@@ -131,6 +133,97 @@ def test_a_file_of_labels_gives_the_objects(clean, cells, name):
         dsae.analyze("clean", roi=name)
 
 
+def two_cells():
+    image = with_amounts(np.maximum(dome(10, 15, 7), dome(36, 45, 7)))
+    return image, find_objects(image)
+
+
+def save_grid(path, labels, separator, cell):
+    Path(path).write_text("\r\n".join(separator.join(map(cell, row)) for row in labels), "utf-8-sig")
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("rgb.png", lambda path, labels: Image.fromarray(labels).convert("RGBA").save(path)),
+        ("int64.tif", lambda path, labels: imsave(path, labels.astype(np.int64), check_contrast=False)),
+        ("lzw.tif", lambda path, labels: Image.fromarray(labels).save(path, compression="tiff_lzw")),
+        # With white as zero, as ImageJ saves a mask. Pillow inverts the numbers to write that.
+        ("imagej.tif", lambda path, labels: Image.fromarray(255 - labels).save(path, tiffinfo={262: 0})),
+        ("decimals.csv", lambda path, labels: save_grid(path, labels, ";", "{},00".format)),
+        ("blanks.csv", lambda path, labels: save_grid(path, labels, ",", lambda value: str(value or ""))),
+    ],
+)
+def test_labels_are_read_as_programs_save_them(name, save):
+    image, labels = two_cells()
+    save(name, labels.astype(np.uint8))
+    found, caution = object_labels(image, name)
+    np.testing.assert_array_equal(found, labels)
+    assert caution is None
+
+
+def test_a_stack_or_a_coloured_picture_is_no_label_image():
+    image, labels = two_cells()
+    page = Image.fromarray(labels.astype(np.uint8))
+    page.save("stack.tif", save_all=True, append_images=[page])
+    with pytest.raises(dsae.InputError, match=r"has shape \(2, 40, 60\)"):
+        object_labels(image, "stack.tif")
+    Image.fromarray((labels[..., None] * [1, 0, 9]).astype(np.uint8)).save("colour.png")
+    with pytest.raises(dsae.InputError, match="is in colour"):
+        object_labels(image, "colour.png")
+
+
+@pytest.mark.parametrize(
+    ("change", "caution"),
+    [(np.flipud, "upside down"), (np.fliplr, "mirrored"), (np.logical_not, "background is 0")],
+)
+def test_labels_that_miss_the_cells_get_a_caution(change, caution):
+    image, labels = two_cells()
+    np.save("labels.npy", change(labels))
+    assert caution in object_labels(image, "labels.npy")[1]
+
+
+def test_results_of_one_name_never_share_their_labels():
+    results = [Path("clean/control/dish.npz"), Path("clean/drug/dish.npz")]
+    for path in (*results, Path("labels/dish.TIF")):
+        path.parent.mkdir(parents=True)
+        path.touch()
+    with pytest.raises(dsae.InputError, match="would be the labels of both"):
+        objects_for_each(results, "labels")
+    Path("labels/drug").mkdir()
+    Path("labels/drug/dish.png").touch()
+    files = objects_for_each(results, "labels")
+    assert list(map(Path, files)) == [Path("labels/dish.TIF"), Path("labels/drug/dish.png")]
+
+
+def test_an_object_that_the_image_or_the_region_cuts_is_marked():
+    image, labels = two_cells()
+    everywhere, right = np.ones(labels.shape, bool), np.indices(labels.shape)[1] > 14
+    assert Objects(image, labels, everywhere).spectra()["at_edge"].values.tolist() == [0, 1]
+    assert Objects(image, labels * right, everywhere, right).spectra()["at_edge"].values.tolist() == [1, 1]
+
+
+def test_doubts_about_labels_and_corrections_reach_the_user(clean, cells_file):
+    np.save("labels.npy", find_objects(clean) == 0)
+    results = {"a": "clean/cells.npz", "b": dsae.correct(dsae.read(cells_file), reference=None)}
+    with pytest.warns(dsae.InputWarning) as warned:
+        found = dsae.analyze(results, objects="labels.npy", **QUICK)
+    said = " ".join(str(each.message) for each in warned)
+    for caution in ("All 2 images get the same labels", "b: 100 % of the labelled", "different references"):
+        assert caution in said
+    assert "lipid_error" not in found.objects
+    # Only the first image has a pixel size.
+    assert found.objects.groupby("file")["area_um2"].first().isna().tolist() == [False, True]
+    assert "no errors, since the files were corrected with different references" in repr(found)
+
+
+def test_a_raw_image_must_be_the_one_that_was_corrected(clean, cells_file):
+    raw = dsae.read(cells_file)
+    dsae.analyze("clean", raw=raw[..., ::-1], errors=False, **QUICK)
+    with pytest.raises(dsae.InputError, match=r"^raw: the image given for cells\.npz does not hold the spectra"):
+        dsae.analyze("clean", raw=raw.roll(x=1), errors=False, **QUICK)
+
+
 def test_a_classical_result_has_objects_and_says_why_it_has_no_errors(cli, cells_file):
     cli("predict", "input=cells.npz", "output=emsc.npz", "method=emsc", "reference=protein")
     said = cli("analyze", "input=emsc.npz", "output=found", "objects=auto", "figures=[]").out
@@ -174,7 +267,7 @@ def test_a_study_counts_objects_and_tests_files(cli, cells, cells_file):
 def test_maps_share_their_colours_and_fade_what_cannot_be_read():
     def found(level):
         values = level + np.linspace(0, 1, 600).reshape(20, 30)
-        errors = np.where(np.arange(30) < 5, 1.0, 0.01) * np.ones((20, 1))
+        errors = np.where(np.arange(30) < 5, 1.5, 0.01) * np.ones((20, 1))
         places = {name: (name, 5.0 * np.arange(size), {"units": "um"}) for name, size in (("y", 20), ("x", 30))}
         variables = {"a/b": values, "a/b_error": errors, "object": np.pad(np.ones((2, 3), int), ((9, 9), (9, 18)))}
         return xr.Dataset({name: (("y", "x"), each) for name, each in variables.items()}, places)
@@ -194,6 +287,47 @@ def test_maps_share_their_colours_and_fade_what_cannot_be_read():
     own = Figure().subplots()
     assert dsae.plot.maps(found(0), "a/b", limits={"a/b": (0, 9)}, ax=own) is own.figure
     assert own.images[0].get_clim() == (0, 9)
+
+
+def analysed_map(values, width_um=1.0, height_um=1.0):
+    sides = zip("yx", (height_um, width_um), values.shape, strict=True)
+    places = {name: (name, side * np.arange(size), {"units": "um"}) for name, side, size in sides}
+    return xr.Dataset({"a": (("y", "x"), values), "cluster": (("y", "x"), (values > 5).astype(int))}, places)
+
+
+def test_an_image_without_cells_does_not_stop_the_others_from_sharing_colours():
+    images = [analysed_map(level + np.linspace(0, 1, 600).reshape(20, 30)) for level in (np.nan, 2, 4)]
+    for axes in dsae.plot.maps(images, "a").axes:
+        assert axes.images[0].get_clim() == pytest.approx((2, 5), abs=0.05)
+
+
+def test_the_scale_bar_is_right_for_pixels_that_are_not_square():
+    axes = dsae.plot.maps(analysed_map(np.ones((20, 30)), width_um=8, height_um=2), "a").axes[0]
+    assert axes.images[0].get_extent() == pytest.approx([0, 240, 0, 40])
+    assert axes.texts[0].get_text() == " 50 µm"
+    assert axes.lines[0].get_xdata()[1] == pytest.approx(50 / 240)
+
+
+def test_maps_fit_shared_axes_and_ignore_no_option():
+    image = analysed_map(np.arange(12.0).reshape(3, 4))
+    values, clusters = Figure().subplots(1, 2, sharex=True, sharey=True)
+    dsae.plot.maps(image, "a", "cluster", limits={"a": np.array([0, 9])}, ax=[values, clusters])
+    assert values.get_ylim() == (3, 0)
+    assert values.child_axes[0]._colorbar.extend == "max"
+    assert clusters.images[0].get_array().count() == 6
+    for options in ({"limits": {"b": (0, 1)}}, {"limits": (0, 1)}, {"use_scale": True}, {"bands": {"a": (1, 2)}}):
+        with pytest.raises(dsae.InputError, match=r"limits|measured already"):
+            dsae.plot.maps(image, **{"bands": "a"} | options)
+
+
+def test_spectra_drawn_in_turn_keep_their_colours_names_and_room(cells, scattered):
+    axes = Figure().subplots()
+    for name, factor in (("thin", 1), ("thick", 9)):
+        dsae.plot.spectra({name: factor * scattered}, cells.wavenumbers, ax=axes)
+    thin, thick = axes.lines
+    assert thin.get_color() != thick.get_color()
+    assert [text.get_text().split()[0] for text in axes.get_legend().get_texts()[-2:]] == ["thin", "thick"]
+    assert axes.get_ylim()[1] > np.nanmax(thick.get_ydata())
 
 
 def test_measures_are_taken_by_name_and_keep_their_labels(clean):

@@ -73,9 +73,9 @@ def compare_groups(
     ----------
     input : path, result, or a list or dict of them
         Results of `predict` or of `dsae.correct`. A path may be a folder or a glob, and a dict gives each its name.
-    groups : path, pandas.DataFrame or dict
+    groups : path, pandas.DataFrame, pandas.Series or dict
         A text table, an `.xlsx` workbook or a DataFrame with the columns `file`, `group` and optionally `replicate`.
-        Or a dict with the group of each result, or the name of a label that the files hold for each spectrum.
+        Or a dict or Series with the group of each result, or the name of a label that the files hold for each spectrum.
     output : path, optional
         The folder for the tables, the figures and the methods paragraph. By default none is written.
     report : path, optional
@@ -135,7 +135,9 @@ def _study(settings: AnalyzeSettings, say: Say, level: float, scratch: Path) -> 
         cautions.append(same_references.NOTE)
     reading = settings
     if settings.objects:
-        files, reading = as_objects(files, steps, settings, scratch), settings.for_copies()
+        files, misfits = as_objects(files, steps, settings, scratch)
+        cautions += misfits
+        reading = settings.for_copies()
     headers = {file.name: file.header for file in files}
     has_raw = all(file.raw for file in files)
     reader = Reader(headers, steps, reading, has_raw)

@@ -9,7 +9,7 @@ from dsae.analysis.objects import Objects
 from dsae.analysis.raw_files import Fingerprint, RawFile, find_records, usable_raw
 from dsae.analysis.selection import Steps, accepted, status_map, trusted
 from dsae.analysis.settings import AnalyzeSettings
-from dsae.analysis.side_files import object_labels, region_mask
+from dsae.analysis.side_files import object_labels, objects_for_each, region_mask, shared_labels
 from dsae.analysis.study.groups import GroupRow, match_rows, read_groups
 from dsae.analysis.study.inputs import Header, named_columns, read_header, table_path
 from dsae.io.paths import blamed_on, expand, read_input
@@ -28,6 +28,7 @@ class StudyFile(NamedTuple):
     header: Header
     raw: RawFile | None = None
     raw_name: str | None = None  # the path of the user's raw file
+    objects: str | None = None  # "auto", or its file of labels
 
 
 def find_files(groups: str, steps: Steps, settings: AnalyzeSettings) -> tuple[list[StudyFile], list[str]]:
@@ -49,10 +50,10 @@ def find_files(groups: str, steps: Steps, settings: AnalyzeSettings) -> tuple[li
     prints = {path: Fingerprint(each.provenance, each.shape, each.survey.whole) for path, each in headers.items()}
     raw, doubts = usable_raw(prints, settings)
     files = [
-        StudyFile(path, names[path], row, headers[path], raw.get(path), str(raw[path].path) if raw else None)
-        for path, row in rows.items()
+        StudyFile(path, names[path], row, headers[path], raw.get(path), str(raw[path].path) if raw else None, objects)
+        for (path, row), objects in zip(rows.items(), objects_for_each(list(rows), settings.objects), strict=True)
     ]
-    return files, cautions + doubts
+    return files, cautions + doubts + shared_labels(settings.objects, len(files))
 
 
 def _distinct_names(paths: Sequence[Path]) -> dict[Path, str]:
@@ -66,19 +67,26 @@ def _distinct_names(paths: Sequence[Path]) -> dict[Path, str]:
     }
 
 
-def as_objects(files: Sequence[StudyFile], steps: Steps, settings: AnalyzeSettings, folder: Path) -> list[StudyFile]:
-    """The files as new ones in `folder`, which list the mean spectra of their objects."""
-    assert settings.objects
+def as_objects(
+    files: Sequence[StudyFile], steps: Steps, settings: AnalyzeSettings, folder: Path
+) -> tuple[list[StudyFile], list[str]]:
+    """The files as new ones in `folder`, which list the mean spectra of their objects, and cautions."""
     listed = []
+    cautions = []
     for number, file in enumerate(files):
+        assert file.objects
         image = without_unmeasured(read_input(file.path, settings))
         with blamed_on(Path(file.name)):
             image.attrs["source"] = file.name
-            labels = object_labels(image, settings.objects) * region_mask(image, settings.roi)
+            region = region_mask(image, settings.roi)
+            labels, misfit = object_labels(image, file.objects)
+            labels *= region
             if not labels.any():
                 raise InputError("no object was found in it: leave it out of the study")
             usable = accepted(status_map(image), settings.keep_flagged) & trusted(image, settings.min_trust)
-        objects = Objects(image, labels, usable)
+        if misfit:
+            cautions.append(f"{file.name}: {misfit}")
+        objects = Objects(image, labels, usable, region)
         path = folder / f"objects-{number}.npz"
         write(objects.spectra(), path)
         header = read_header(path, file.row, steps, settings.for_copies(), len(files))
@@ -87,4 +95,4 @@ def as_objects(files: Sequence[StudyFile], steps: Steps, settings: AnalyzeSettin
             raw = RawFile(folder / f"raw-{number}.npz", Fingerprint({}, header.shape, header.survey.whole))
             write(objects.raw_spectra(file.raw.read()), raw.path)
         listed.append(file._replace(path=path, header=header._replace(provenance=file.header.provenance), raw=raw))
-    return listed
+    return listed, cautions

@@ -2,9 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -12,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from dsae.analysis.errors import first_run
 from dsae.analysis.objects import OBJECT_FACTS
+from dsae.analysis.provenance import Records, provenance, unlike_corrections
 from dsae.analysis.raw_files import RawFile
 from dsae.analysis.selection import (
     RawRows,
@@ -40,7 +38,7 @@ from dsae.spectra.arrays import BLOCK_VALUES, as_rows, random_batches
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError, InputWarning, listed
 from dsae.spectra.flaws import without_unmeasured
-from dsae.spectra.status import MAPS, Status, declared_maps, recorded_steps
+from dsae.spectra.status import MAPS, Status, declared_maps
 from dsae.spectra.threads import ignoring
 from dsae.spectra.validation import has_spectrum
 
@@ -56,14 +54,6 @@ _MOST_BLOCKS_READ = 8
 # The noise is measured in about this many spectra of a block.
 _NOISE_SAMPLE = 200
 _LABELS = np.array([status.label for status in Status], object)
-# What can differ in how results were made, and how to read each from a result's attributes.
-_MAKING: dict[str, Callable[[Mapping[str, str]], str | None]] = {
-    "methods": lambda record: first_run(record).get("method"),
-    "models": lambda record: first_run(record).get("model_sha256"),
-    "steps": lambda record: str(recorded_steps(record)),
-    "settings": lambda record: first_run(record).get("settings"),
-    "references": lambda record: first_run(record).get("references"),
-}
 
 
 class Membership(NamedTuple):
@@ -213,14 +203,11 @@ def read_header(path: Path, row: GroupRow | None, steps: Steps, settings: Analyz
     """Warnings wait until the spectra are read."""
     with ignoring(InputWarning):
         image = without_unmeasured(read_input(path, settings))
-    # A table keeps no record of its making, and its attributes only say how it was read.
-    is_recorded = image.attrs.keys() & {"method", "settings"}
-    provenance = {key: str(value) for key, value in image.attrs.items()} if is_recorded else {}
     with blamed_on(path):
         samples, members = memberships(image, row, settings)
         wanted = accepted(status_map(image), settings.keep_flagged) & region_mask(image, settings.roi)
         survey = survey_image(image, wanted & (members != UNLABELLED).reshape(wanted.shape), steps, file_count)
-    return Header(survey, image.shape[:-1], provenance, "status" in image.coords, samples)
+    return Header(survey, image.shape[:-1], provenance(image.attrs), "status" in image.coords, samples)
 
 
 def line_blocks(image: xr.DataArray, raw: xr.DataArray | None) -> Iterator[tuple[xr.DataArray, RawRows | None, slice]]:
@@ -240,37 +227,15 @@ def line_blocks(image: xr.DataArray, raw: xr.DataArray | None) -> Iterator[tuple
             yield block, raw_rows, slice((top + start) * per_line, (top + start + len(block)) * per_line)
 
 
-def unlike_in(headers: Mapping[str, Header]) -> str | None:
-    """The first thing in which the records of how these files were corrected differ, such as "models", if any."""
-    return next((what for what in _MAKING if len(_sorted_by(what, headers)) > 1), None)
-
-
-def unlike_corrections(headers: Mapping[str, Header]) -> str | None:
-    """Say how files, given by name, were corrected differently. None if their records agree."""
-    if (what := unlike_in(headers)) is None:
-        return None
-    one, other, *_ = _sorted_by(what, headers)
-    return (
-        f"The files were corrected with different {what}, which can pass for chemistry: "
-        f"{listed(one)} against {listed(other)}. No finding is confirmed. Correct them all in one run."
-    )
-
-
-def _sorted_by(what: str, headers: Mapping[str, Header]) -> list[list[str]]:
-    """The names of the files that have a record, in lists of those that agree in this part of it."""
-    kinds = defaultdict(list)
-    for name, header in headers.items():
-        if header.provenance:
-            kinds[_MAKING[what](header.provenance)].append(name)
-    return list(kinds.values())
+def header_records(headers: Mapping[str, Header]) -> Records:
+    return {name: header.provenance for name, header in headers.items()}
 
 
 def header_cautions(headers: Mapping[str, Header], axis: Array) -> Iterator[str]:
     """Where files, given by name, were not measured or corrected alike."""
     if raw := [name for name, header in headers.items() if not header.is_result]:
         yield f"Not results of predict, so scatter and background may be in them: {listed(raw)}."
-    if unlike := unlike_corrections(headers):
-        yield unlike
+    yield from unlike_corrections(header_records(headers), "No finding is confirmed")
     first, *others = (np.sort(header.survey.axis) for header in headers.values())
     if any(not np.array_equal(first, other) for other in others):
         yield (
@@ -288,12 +253,8 @@ class Reader:
         # A step that learns keeps every channel, and is planned for each file.
         self.prepare, kept = plan_steps([step for step in steps if not learns(step)], self.shared)
         self.axis = self.shared[kept]
-        self.measures = plan_measures(surveys, self.axis, steps, settings)
-        if unlike := unlike_in(headers):
-            self.measures = replace(self.measures, no_errors=f"the files were corrected with different {unlike}")
-        else:
-            records = [header.provenance for header in headers.values()]
-            self.measures = self.measures.with_errors(records, list(surveys.values()), steps, settings, has_raw)
+        measures = plan_measures(surveys, self.axis, steps, settings)
+        self.measures = measures.with_errors(header_records(headers), list(surveys.values()), steps, settings, has_raw)
         self._steps = steps
         self._settings = settings
 

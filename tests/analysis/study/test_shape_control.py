@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import dsae
 from benchmarks.shape import is_confirmed, random_study
@@ -184,3 +185,16 @@ def test_results_with_different_references_are_corrected_again_or_confirm_nothin
     assert any("again with one set" in caution for caution in apart.cautions) == finds_raw
     means = [np.array([sample.moments.mean for sample in study.samples]) for study in (apart, together)]
     assert np.allclose(*means, atol=1e-4) == finds_raw
+
+
+def test_results_that_are_corrected_again_keep_their_range_and_their_mask(cells):
+    raw = {
+        name: xr.DataArray(half, {"wavenumber": cells.wavenumbers}, ("y", "x", "wavenumber"))
+        for name, half in zip("ab", np.split(cells.spectra, 2, axis=1), strict=True)
+    }
+    results = {name: dsae.correct(image).sel(wavenumber=slice(1000, 1800)) for name, image in raw.items()}
+    results["a"]["status"][:10] = dsae.Status.BACKGROUND
+    study = dsae.compare_groups(results, pd.Series({"a": "control", "b": "drug"}), raw=raw, errors=False, pca=0)
+    assert any("again with one set" in caution for caution in study.cautions)
+    np.testing.assert_array_equal(study.wavenumbers, results["a"]["wavenumber"])
+    assert [each.moments.count for each in study.samples] == [(each["status"] == 0).sum() for each in results.values()]
