@@ -44,7 +44,7 @@ from dsae.spectra.errors import InputWarning, setting
 from dsae.spectra.estimator import Estimator
 from dsae.spectra.flaws import Flaws, Outline, warn_of_flaws
 from dsae.spectra.gaps import GapGroup, gap_groups
-from dsae.spectra.labels import takes_labels
+from dsae.spectra.labels import labelled_axis, takes_labels
 from dsae.spectra.status import Status, has_material
 from dsae.spectra.threads import for_chunks, single_threaded_libraries
 
@@ -80,11 +80,12 @@ class FitDetails:
     @property
     def rmses(self) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.sqrt(np.nansum(self.residuals**2, -1) / np.isfinite(self.residuals).sum(-1))
+            return np.sqrt(np.nansum(self.residuals**2, -1) / np.isfinite(self.residuals).sum(axis=-1))
 
 
 class ReferenceCorrector(Estimator):
     reference: Any
+    reference_: dict[str, Any]  # after `fit`, the record of what it made of "auto" or "mean"
     wavenumbers: Any
     n_jobs: int | None = None
     verbose: bool = False
@@ -98,6 +99,23 @@ class ReferenceCorrector(Estimator):
     _one_of_set = False
     # Set on the copy that serves as a step, so that the corrector after it sees background and not invalid spectra.
     _passes_background = False
+
+    def fit(self, spectra: Any, y: Any = None) -> Self:
+        """Make the reference from these spectra if it is "auto" or "mean", so that all later ones are corrected alike.
+
+        Parameters
+        ----------
+        spectra : (..., channels) array
+            Raw absorbance on the corrector's axis.
+        y : ignored
+        """
+        self._forget_references()
+        self._note_features(spectra)
+        if self.learns_from_data and spectra is not None:
+            rows, _ = as_rows(spectra)
+            axis = check_axis(labelled_axis(spectra) if self.wavenumbers is None else self.wavenumbers, rows.shape[1])
+            self.reference_ = self.learned_from(rows, axis).reference.record()
+        return self
 
     @takes_labels
     def transform(self, spectra: ArrayLike, details: bool = False, check_correlation: bool = True) -> Any:
@@ -148,7 +166,7 @@ class ReferenceCorrector(Estimator):
         return is_learned(self.reference)
 
     def learned_from(self, spectra: Array, wavenumbers: Array) -> Self:
-        """This corrector, or if it `learns_from_data`, a copy with references made from these spectra.
+        """This corrector, or if it `learns_from_data`, a copy with the references of `fit` or else of these spectra.
 
         Parameters
         ----------
@@ -161,7 +179,10 @@ class ReferenceCorrector(Estimator):
             return self
         maker = reference_maker(self.reference)
         copied = copy.copy(self)
-        copied.reference = maker.learn(spectra, wavenumbers) if maker else mean_reference(spectra, wavenumbers)
+        if hasattr(self, "reference_"):
+            copied.reference = (maker or MeanReference).from_record(self.reference_)
+        else:
+            copied.reference = maker.learn(spectra, wavenumbers) if maker else mean_reference(spectra, wavenumbers)
         return copied
 
     def _apart(self, sample: Callable[[int], Array], axis: Array) -> Self:

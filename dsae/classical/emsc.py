@@ -42,10 +42,9 @@ class EMSCDetails(FitDetails):
 
         The default threshold on the scaling coefficient is a fifth of its 99th percentile.
         """
-        scaling = np.nan_to_num(self.scaling_coefs)
         if threshold is None:
-            threshold = _SAMPLE_SHARE * max(np.percentile(scaling, _HIGH_PERCENTILE), 0)
-        return scaling > threshold
+            threshold = _SAMPLE_SHARE * max(np.percentile(np.nan_to_num(self.scaling_coefs), _HIGH_PERCENTILE), 0)
+        return self.scaling_coefs > threshold
 
     def analyte_maps(self, threshold: float | None = None) -> Array:
         """(..., analytes): each analyte per unit of material, and NaN outside `sample_mask`."""

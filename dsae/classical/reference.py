@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.physics.bands import reference_spectrum
-from dsae.spectra.arrays import as_rows, channels_within, repair, sampled_rows
+from dsae.spectra.arrays import as_rows, channels_last, channels_within, repair, sampled_rows
 from dsae.spectra.axis import Array, check_axis, covered, interpolate, measured_range
 from dsae.spectra.blank import is_blank
 from dsae.spectra.errors import InputError, InputWarning
@@ -57,6 +57,8 @@ class ReferenceSet(Protocol):
 class ReferenceMaker(Protocol):
     def learn(self, spectra: Any, wavenumbers: Any) -> ReferenceSet: ...
 
+    def from_record(self, record: dict[str, Any]) -> ReferenceSet: ...
+
 
 def reference_maker(reference: Any) -> ReferenceMaker | None:
     """What will make the references from the data, if they are to be made."""
@@ -99,6 +101,7 @@ def on_own_axis(reference: Any) -> tuple[Array, Array] | None:
     """Axis and values of a (wavenumbers, values) tuple, or of the mean of a set or of what `dsae.read` returns."""
     if isinstance(reference, ReferenceSet):
         return reference.wavenumbers, reference.spectra.mean(0)
+    reference = channels_last(reference)
     if "wavenumber" in getattr(reference, "dims", ()):
         mean = reference.mean([dim for dim in reference.dims if dim != "wavenumber"])
         reference = (mean["wavenumber"].values, mean.values)
@@ -173,6 +176,10 @@ class MeanReference(NamedTuple):
         """For a result's provenance."""
         return {"wavenumbers": self.wavenumbers.round(_RECORDED_DIGITS).tolist(), "spectra": [self.values.tolist()]}
 
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "MeanReference":
+        return cls(np.array(record["wavenumbers"]), np.array(record["spectra"][0]))
+
 
 def mean_reference(spectra: Array, wavenumbers: Array) -> MeanReference:
     """The mean of a fixed sample of (..., channels), without spectra that are blank, invalid, spiked or saturated."""
@@ -238,10 +245,9 @@ def on_axis(given: Any, axis: Array, name: str) -> Array:
 
 
 def _own_axis(given: Any) -> tuple[Array, Array] | None:
-    if "spectra" in getattr(given, "data_vars", ()):
-        given = given["spectra"]
+    given = channels_last(given)
     if "wavenumber" in getattr(given, "dims", ()):
-        return given["wavenumber"].values, given.transpose(..., "wavenumber").values
+        return given["wavenumber"].values, given.values
     if not (isinstance(given, tuple) and len(given) == 2 and is_plain(list(given))):
         return None
     # A tuple may also be two bare spectra. No absorbance is as high as a wavenumber throughout.

@@ -95,9 +95,21 @@ def pool_means(parts: Sequence[Estimates], most: int, fewest_members: int) -> tu
         known = covered(part.axis, axis)
         sums += known * interpolate(pools[:, rows] / sizes[rows].T @ part.spectra, part.axis, axis)
         totals += known * pools[:, rows].sum(1, keepdims=True)
-    whole = (totals > 0).all(0)
-    means = sums[:, whole] / totals[:, whole]
-    return axis[whole], means / means.max(1, keepdims=True).clip(_TINY)
+    axis, means = _completed(axis, sums / np.where(totals > 0, totals, np.nan))
+    return axis, means / means.max(1, keepdims=True).clip(_TINY)
+
+
+def _completed(axis: Array, means: Array) -> tuple[Array, Array]:
+    """Where a pool's mean is NaN, it follows the most similar whole one. Otherwise a short file would crop them all."""
+    known = np.isfinite(means)
+    channels = known[known.sum(1).argmax()]
+    axis, means, known = axis[channels], means[:, channels], known[:, channels]
+    whole = means[known.all(1)]
+    for mean, own in zip(means, known, strict=True):
+        differences = mean[own] - whole[:, own]
+        nearest = differences.std(1).argmin()
+        mean[~own] = whole[nearest, ~own] + np.interp(axis[~own], axis[own], differences[nearest])
+    return axis, means
 
 
 def typical_error(parts: Sequence[Estimates]) -> float:
@@ -207,7 +219,7 @@ class Sample(NamedTuple):
         return cls(rows[valid], axis[channels])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class References:
     """The materials of a sample. Give it as the `reference` of other data, to correct those alike.
 
@@ -226,6 +238,12 @@ class References:
     error: float = POOLED_ERROR
     # Tells a classical method which of them suits a spectrum. By default it has the general model.
     _network: Predictor | None = None
+    # If they were read from a result: whether its run removed vapour, and fringes, and had a reflecting slide.
+    _earlier_run: tuple[bool, bool, bool | None] = (False, False, None)
+
+    def __repr__(self) -> str:
+        low, high = self.wavenumbers[[0, -1]]
+        return f"<References: {len(self.spectra)} over {low:.0f}-{high:.0f} cm-1, sha256 {self.checksum[:12]}>"
 
     @cached_property
     def checksum(self) -> str:

@@ -18,6 +18,7 @@ from dsae.preprocess.steps import plan_steps
 from dsae.spectra.arrays import as_rows, random_batches, sampled_rows
 from dsae.spectra.axis import check_axis
 from dsae.spectra.errors import InputError, InputWarning, setting
+from dsae.spectra.labels import check_channel_order
 from dsae.spectra.status import Status
 from dsae.spectra.threads import ignoring
 
@@ -44,6 +45,9 @@ class AutoReference:
         self.model = model
         self.count = count
 
+    def __repr__(self) -> str:
+        return f"AutoReference(model={self.model!r}, count={self.count})"
+
     def learn(self, spectra: ArrayLike, wavenumbers: ArrayLike) -> References:
         """Make the references for some spectra.
 
@@ -58,6 +62,7 @@ class AutoReference:
         -------
         References
         """
+        check_channel_order(spectra, wavenumbers)
         rows = sampled_rows(as_rows(spectra)[0], MOST_POOLED)
         sample = Sample.valid_part(rows, check_axis(wavenumbers, rows.shape[1]))
         model = self.model or DSAE.pretrained()
@@ -77,6 +82,14 @@ class AutoReference:
                 f"{setting('reference', 'auto')} found only background and invalid spectra: give spectra with material"
             )
         return for_classical_method(references, model)
+
+    def from_record(self, record: dict[str, Any]) -> References:
+        """The references that `learn` made, from their `record()`, which a fitted corrector keeps."""
+        model = self.model or DSAE.pretrained()
+        if self.model is None and model.model_.checksum() != record["model_sha256"]:
+            mirror = DSAE.pretrained("transflection")
+            model = mirror if mirror.model_.checksum() == record["model_sha256"] else model
+        return for_classical_method(References.from_record(record), model)
 
 
 def for_classical_method(references: References, network: DSAE) -> References:

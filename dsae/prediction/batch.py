@@ -97,6 +97,17 @@ class Batch:
         self._records[name].relative = relative
         return self.folder / name
 
+    def other_results(self, members: list[Member]) -> list[Record]:
+        """The records of the results that stay in the folder when those of these members are replaced."""
+        replaced = set()
+        for member in members:
+            path = _real_path(member.path)
+            # A member that cannot be read fails in its own turn.
+            with suppress(InputError, OSError):
+                replaced.add(self._own_name(member, masked(path), masked(self._relative(path))))
+        others = self._records.items()
+        return [record for name, record in others if name not in replaced and (self.folder / name).exists()]
+
     def name(self, output: Path) -> str:
         """A result's path from the folder."""
         return output.relative_to(self.folder).as_posix()

@@ -11,7 +11,7 @@ import xarray as xr
 from dsae.classical.emsc import FringeEMSC
 from dsae.io.units.decision import can_saturate, saturation_divisor
 from dsae.io.units.labels import REFLECTION, TRANSMISSION
-from dsae.model.references import Sample
+from dsae.model.references import References, Sample
 from dsae.model.trust import SURELY_OTHER_SLIDE, are_on_other_slide
 from dsae.prediction.network import DSAE
 from dsae.prediction.no_correction import NoCorrection
@@ -148,6 +148,14 @@ class Survey:
         kept = sample._replace(rows=_spread(sample.rows, self.pooled))
         return self._signs_in_sample(_spread(sample.rows, _MOST_SAMPLED), sample.axis, image)._replace(sample=kept)
 
+    def signs_behind(self, reference: object) -> dict[str, Signs]:
+        """Those of the earlier run whose references these are, so that new files are treated as its files were."""
+        if not isinstance(reference, References):
+            return {}
+        vapour, fringes, is_mirror = reference._earlier_run
+        signs = Signs(self.vapour and vapour, self.fringes and fringes, is_mirror if self.general else None)
+        return {"the result that is given as the reference": signs}
+
     def _signs_in_sample(self, rows: Array, axis: Array, image: xr.DataArray) -> Signs:
         height = float(np.quantile(band_height(rows, axis), _HIGH_BANDS))
         vapour = self.vapour and shows_vapour(rows, axis, height)
@@ -176,14 +184,18 @@ def choose(signs: Mapping[str, Signs]) -> Choices:
     return Choices(any(own.vapour for own in signs.values()), any(own.fringes for own in signs.values()), mirror)
 
 
-def _sample(image: xr.DataArray, most: int) -> Sample:
-    """Valid spectra from all over the image, in its order."""
+def spread_rows(image: xr.DataArray, most: int) -> Array:
+    """Up to so many spectra from all over the image, in its order."""
     data = image.transpose(..., "wavenumber").data
-    axis = check_axis(image["wavenumber"].values)
-    numbers = np.arange(data.size // len(axis)).reshape(data.shape[:-1] or 1)
+    numbers = np.arange(data.size // data.shape[-1]).reshape(data.shape[:-1] or 1)
     if numbers.ndim > 1 and numbers.size > _LARGE:
         numbers = _spread(numbers, _MOST_LINES)
-    rows = rows_at(data, _spread(numbers.ravel(), most))
+    return rows_at(data, _spread(numbers.ravel(), most))
+
+
+def _sample(image: xr.DataArray, most: int) -> Sample:
+    axis = check_axis(image["wavenumber"].values)
+    rows = spread_rows(image, most)
     return Sample.valid_part(rows if can_saturate(image) else rows / saturation_divisor(rows), axis)
 
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from dsae.classical.reference import AUTO, MOST_SAMPLED, is_auto, on_own_axis
+from dsae.classical.reference import AUTO, MOST_SAMPLED, is_auto, on_own_axis, reference_maker
 from dsae.io.checksums import WATCH
 from dsae.io.files import PathLike
 from dsae.io.image import as_variable, dimension_labels
@@ -34,7 +34,7 @@ from dsae.io.workers import SentOnce, without_graph_advice
 from dsae.model.predictor import Explanation
 from dsae.model.references import MOST_POOLED
 from dsae.prediction.auto_reference import references_after, uses_network
-from dsae.prediction.choices import Choices, Survey, choose
+from dsae.prediction.choices import Choices, Survey, choose, spread_rows
 from dsae.prediction.given_references import given_references
 from dsae.prediction.network import DSAE
 from dsae.prediction.no_correction import NoCorrection, is_corrected, split_maps, with_maps
@@ -128,8 +128,9 @@ def correct(
         One that learns, as "denoise" does, learns here from a fixed sample, even of a Dask image.
     reference : default "auto"
         For the network's second pass. "auto" makes references from this image, unless the model has its own. To compare
-        images, give the first one's result as the reference of the others. Scatter-free spectra of the sample serve
-        too, and "none" corrects each spectrum by itself.
+        images, give the first one's result as the reference of the others, which then also get its model and its
+        removal of vapour and fringes. Scatter-free spectra of the sample serve too, and "none" corrects each spectrum
+        by itself.
     keep_vapour, keep_fringes : bool, default False
         Water vapour and close fringes are removed first if the image shows them, with a warning that says so.
         These leave them in.
@@ -141,7 +142,7 @@ def correct(
         NaN. The classical methods leave `trust` NaN, a network adds `other_slide`, and "remove" a map of each compound.
         The attributes record how it was made.
     """
-    if not isinstance(image, xr.DataArray) or "wavenumber" not in image.coords:
+    if not isinstance(image, xr.DataArray) or "wavenumber" not in image.indexes:
         raise InputError("correct needs what dsae.read returns; for plain arrays, call the model's transform")
     if isinstance(model, str | os.PathLike):
         model = _named(os.fspath(model))
@@ -244,7 +245,7 @@ def _made_ready(
         given = given_references(wanted, model.model_, image["wavenumber"].values)
 
     signs = replace(survey, pooled=MOST_POOLED if given is AUTO else 0).signs_in(image)
-    choices = choose({"the image": signs})
+    choices = choose(survey.signs_behind(given) | {"the image": signs})
     for note in choices.notes():
         warnings.warn(note, InputWarning, stacklevel=4)
     if choices.mirror:
@@ -320,12 +321,18 @@ class _Before:
 def _planned(model: Corrector, before: _Before, image: xr.DataArray, serial: bool) -> Plan:
     """With all that the corrector learns from the image. A plan that still has `apart` must get the image whole."""
 
-    def sample(count: int) -> Array:
-        rows = before(sampled_rows(image.data, count))
+    def prepared(rows: Array) -> Array:
+        rows = before(rows)
         return rows if can_saturate(image) else rows / saturation_divisor(rows)
 
+    def sample(count: int) -> Array:
+        return prepared(sampled_rows(image.data, count))
+
     if isinstance(model, Learner) and model.learns_from_data:
-        model = model.learned_from(sample(MOST_SAMPLED), before.wavenumbers)
+        # Automatic references come from the spectra that the network's and the command's come from.
+        is_automatic = reference_maker(getattr(model, "reference", None)) is not None
+        rows = prepared(spread_rows(image, MOST_POOLED)) if is_automatic else sample(MOST_SAMPLED)
+        model = model.learned_from(rows, before.wavenumbers)
     plan = model.plan(before.wavenumbers, serial)
     if plan.apart and math.prod(image.shape[:-1]) > MOST_TOGETHER:
         plan = replace(plan, apply=plan.apart(sample), apart=None)

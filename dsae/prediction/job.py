@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from dsae.classical.reference import AUTO
 from dsae.io.blocks import in_memory
 from dsae.io.checksums import Watch
 from dsae.io.files import LastCheck, atomic_set, user_path
@@ -21,6 +22,7 @@ from dsae.io.reading import read
 from dsae.io.recognise import files_read
 from dsae.io.workers import Processes, Workers, dask_threads
 from dsae.io.writing import STREAMED, as_dataset, check_size, files_written, fill_files
+from dsae.model.references import FEWEST_SPECTRA
 from dsae.prediction.choices import Signs
 from dsae.prediction.method import Method
 from dsae.prediction.settings import PredictSettings
@@ -213,6 +215,13 @@ class Job:
         many = _are_many(result["status"].values, result["scale"].values)
         if counts[Status.INVALID] == counts.sum():
             yield "Every spectrum is invalid: it is constant, or has too few values. Check the file and its range."
+        lacks_references = self.method.reference is AUTO and "references" not in result.attrs
+        if lacks_references and counts[Status.OK] >= FEWEST_SPECTRA:
+            yield (
+                "Each spectrum was corrected without references, because too few of the spectra that were sampled for "
+                "them hold material. Shape may then bias band ratios. To get references, give reference_from a raw "
+                "file with more material."
+            )
         if many[Status.NOT_CONVERGED]:
             remedy = setting("method", "crmiesc") if self.method.network else setting("reference", "auto")
             yield f"Many spectra did not converge, and their bands may be upside down. Try {remedy}, or the network."

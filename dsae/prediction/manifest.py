@@ -100,9 +100,11 @@ def name_in_batch(result: Path) -> str:
     return result.name
 
 
-def records_of_results(folder: Path) -> list[Record]:
-    """The records of those results that are still in the folder."""
-    return [record for name, record in load_records(folder).items() if (folder / name).exists()]
+def records_of_results(folder: Path, within: Path | None = None) -> list[Record]:
+    """The records of those results that are still in a batch's folder, or only of those `within` a subfolder."""
+    results = {Path(os.path.abspath(folder / name)): record for name, record in load_records(folder).items()}
+    place = os.path.abspath(within or folder)
+    return [record for path, record in results.items() if path.is_relative_to(place) and path.exists()]
 
 
 def save_records(folder: Path, records: dict[str, Record]) -> None:

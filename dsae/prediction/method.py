@@ -4,27 +4,37 @@ import copy
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from dsae.classical.reference import AUTO
+from dsae.classical.reference import AUTO, MEAN
 from dsae.io.checksums import short_digest
 from dsae.io.conf import Values
+from dsae.io.files import user_path
 from dsae.io.settings import Role
 from dsae.model.pretrained import find_model
 from dsae.model.references import FEWEST_SPECTRA, MOST_POOLED, References
 from dsae.prediction.auto_reference import AutoReference, for_classical_method, references_after
 from dsae.prediction.choices import Choices, Signs, Survey, choose
-from dsae.prediction.given_references import REFERENCES_FILE, given_references, load_references
+from dsae.prediction.given_references import check_second_pass, given_references, load_references, read_references
 from dsae.prediction.image import correct
 from dsae.prediction.manifest import Recipe, Record
 from dsae.prediction.network import DSAE
 from dsae.prediction.no_correction import NoCorrection
 from dsae.prediction.settings import PredictSettings
-from dsae.preprocess.from_settings import CLASSICAL, NO_METHOD, classical, read_method, read_reference, read_steps
+from dsae.preprocess.from_settings import (
+    CLASSICAL,
+    NO_METHOD,
+    as_reference,
+    classical,
+    read_method,
+    read_reference,
+    read_steps,
+)
 from dsae.spectra.axis import Array
 from dsae.spectra.correction import Corrector
 from dsae.spectra.errors import InputError
@@ -60,13 +70,17 @@ class Method:
                 raise InputError("method=none applies only the steps: leave out the reference and the model")
             return cls(settings, steps, None, None)
         if name in CLASSICAL:
-            reference = read_reference(settings.reference)
+            reference = _classical_reference(settings.reference)
+            if isinstance(reference, References):
+                return cls(settings, steps, reference, _network(settings, Choices()), reference)
             if reference is not AUTO and names_model:
                 raise InputError(f"method={name} uses a model only for reference=auto: leave out one of them")
             return cls(settings, steps, reference, _network(settings, Choices()) if reference is AUTO else None)
         if isinstance(settings.reference, list):
             raise InputError("the network takes one reference: put the spectra into one file")
         network = _network(settings, Choices())
+        if settings.reference_from:
+            check_second_pass(network.model_)
         reference = given_references(settings.reference or AUTO, network.model_)
         return cls(settings, steps, reference, network, None if reference is AUTO else reference)
 
@@ -101,7 +115,7 @@ class Method:
 
     def for_signs(self, signs: Mapping[str, Signs]) -> Self:
         """With the choices that these files call for, and with one set of references from all of them."""
-        chosen = self.choosing(choose(signs))
+        chosen = self.choosing(choose({**self.survey().signs_behind(self.reference), **signs}))
         if chosen.reference is not AUTO or chosen.network is None:
             return chosen
         samples = [own.sample for own in signs.values()]
@@ -110,11 +124,11 @@ class Method:
 
     def as_used_in(self, folder: Path, records: list[Record]) -> Self | None:
         """With the choices and the references with which it has made one of these results of a batch, if it has."""
-        has_made_references = self.reference is AUTO and (folder / REFERENCES_FILE).exists()
+        stored = load_references(folder) if self.reference is AUTO else {}
         for recipe in dict.fromkeys(record.recipe for record in records if record.recipe):
             method = self.choosing(Choices(recipe.vapour, recipe.fringes, recipe.mirror))
-            if recipe.references and has_made_references:
-                method = replace(method, references=load_references(folder))
+            if recipe.references in stored:
+                method = replace(method, references=stored[recipe.references])
             if method.recipe() == recipe:
                 return method
         return None
@@ -160,6 +174,13 @@ class Method:
         if self.network:
             reference = self.reference is AUTO
         return short_digest(json.dumps([values, self.given_steps, reference], sort_keys=True))
+
+
+def _classical_reference(name: Any) -> Any:
+    """The references of an earlier result or batch, or else what `read_reference` returns."""
+    if isinstance(name, str) and name not in (AUTO, MEAN) and user_path(name).exists():
+        return read_references(name, partial(as_reference, name=name))
+    return read_reference(name)
 
 
 def _network(settings: PredictSettings, choices: Choices) -> DSAE:

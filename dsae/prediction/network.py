@@ -24,12 +24,12 @@ from dsae.model.references import MOST_POOLED, References, Sample, references_fr
 from dsae.model.trust import MAP_MEANINGS, Details
 from dsae.prediction.given_references import NO_REFERENCE, check_overlap, given_references
 from dsae.preprocess.atmosphere import shows_vapour
-from dsae.spectra.arrays import as_rows, sampled_rows
+from dsae.spectra.arrays import as_rows, channels_last, sampled_rows
 from dsae.spectra.axis import Array, as_slice, check_axis
 from dsae.spectra.correction import Corrected, Plan
 from dsae.spectra.errors import InputError, InputWarning
 from dsae.spectra.estimator import Estimator
-from dsae.spectra.labels import takes_labels
+from dsae.spectra.labels import check_channel_order, labelled_axis, takes_labels
 from dsae.spectra.status import Status
 
 # Threads that first use a model at the same time share one predictor.
@@ -186,21 +186,28 @@ class DSAE(Estimator):
         -------
         self
         """
+        spectra, y = channels_last(spectra), channels_last(y)
+        check_channel_order(spectra, self.wavenumbers)
         if self._model is not None and not _are_spectra(y, spectra):
             return self._fit_references(spectra)
         if y is None or np.shape(y) != np.shape(spectra):
             raise InputError("training needs corrected spectra of the same shape as the raw ones: fit(raw, corrected)")
+        if hasattr(y, "dims") and hasattr(spectra, "dims") and y.dims != spectra.dims:
+            raise InputError(f"the corrected spectra have the dimensions {y.dims}: give them those of the raw ones")
+        axis = self._axis(_given_axis(spectra, None), np.shape(spectra)[-1])
+        check_channel_order(y, axis)
         from dsae.training.fitting import fit_model, measured_source
 
         shapes = {name: getattr(self, name) for name in ("filters", "kernel_sizes", "strides")}
         shapes = {name: [int(v) for v in values] for name, values in shapes.items() if values is not None}
         architecture = {"name": "paper" if shapes else self.architecture, **shapes}
         architecture |= {"second_pass": True} if architecture["name"] == OPTICS else {}
-        source = measured_source(spectra, y, self._axis(None, np.shape(spectra)[-1]), seed)
+        source = measured_source(spectra, y, axis, seed)
         self._model, self.comparison_ = fit_model(self._model, source, architecture, seed, options, self._options())
         return self._fit_references(spectra)
 
     def _fit_references(self, spectra: Any) -> Self:
+        self._forget_references()
         self._note_features(spectra)
         if self.reference is not None:
             rows, _ = as_rows(spectra)
@@ -239,7 +246,7 @@ class DSAE(Estimator):
 
         wavenumbers = _given_axis(spectra, wavenumbers)
         wavenumbers = self.wavenumbers if wavenumbers is None else wavenumbers
-        self._model, self.comparison_ = fine_tune(self._predictor(), spectra, wavenumbers, seed, options)
+        self._model, self.comparison_ = fine_tune(self._predictor(), channels_last(spectra), wavenumbers, seed, options)
         return self
 
     @takes_labels
@@ -332,7 +339,7 @@ class DSAE(Estimator):
         int array
             Indices into `axis`, by ascending wavenumber.
         """
-        return Channels.for_model(self.model_, axis, warn).indices
+        return Channels.for_model(self.model_, check_axis(axis), warn).indices
 
     def plan(self, wavenumbers: Array, serial: bool = False) -> Plan:
         """This model on an axis, as `dsae.correct` uses it.
@@ -395,11 +402,17 @@ class DSAE(Estimator):
         """A clone keeps the weights, which are to a pretrained model what the reference is to EMSC."""
         clone = copy.copy(self)
         clone._forget_features()
-        vars(clone).pop("references_", None)
+        clone._forget_references()
         return clone
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._model is not None
+
+    def __repr__(self) -> str:
+        if self._model is None:
+            return super().__repr__()
+        slide = "transflection" if self._model.mirror else "transmission"
+        return f"<{super().__repr__()} for {slide}, sha256 {self._model.checksum()[:12]}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last_predictor": None}
@@ -428,8 +441,9 @@ def _warn_of_vapour(corrected: Array, status: Array, axis: Array) -> None:
 
 def _given_axis(spectra: Any, wavenumbers: ArrayLike | None) -> ArrayLike | None:
     """That of labelled spectra, unless one is given."""
+    check_channel_order(spectra, wavenumbers)
     is_labelled = "wavenumber" in getattr(spectra, "dims", ())
-    return spectra["wavenumber"].values if is_labelled and wavenumbers is None else wavenumbers
+    return labelled_axis(spectra) if is_labelled and wavenumbers is None else wavenumbers
 
 
 def _are_spectra(y: Any, spectra: Any) -> bool:

@@ -23,6 +23,9 @@ class NoCorrection:
 
     __module__ = "dsae"
 
+    def __repr__(self) -> str:
+        return "NoCorrection()"
+
     def plan(self, wavenumbers: Array, serial: bool = False) -> Plan:
         """What `dsae.correct` asks of any corrector, for an axis in cm⁻¹."""
         return Plan(np.arange(len(wavenumbers)), partial(_unchanged, wavenumbers), {})

@@ -8,7 +8,7 @@ from dsae.io.paths import expand, protected_inputs, report_path
 from dsae.io.recognise import files_read
 from dsae.io.writing import check_format, check_output
 from dsae.prediction.batch import Batch, open_batch
-from dsae.prediction.given_references import REFERENCES_FILE, save_references
+from dsae.prediction.given_references import references_in, save_references
 from dsae.prediction.job import Job
 from dsae.prediction.manifest import JOURNAL_FILE, RECORD_FILE, Member, records_of_results
 from dsae.prediction.members import BatchRun, Outcome
@@ -65,6 +65,11 @@ def _predict_batch(settings: PredictSettings, sources: list[Path], say: Say, com
     job = Job(settings, say, verbose=len(sources) == 1)
     with open_batch(folder, suffix, job.method.recipe(), say, settings.input_root) as batch:
         outcome = _predict_members(job, batch, batch.take(sources), report, complain)
+        if outcome.written and len(references_in(records_of_results(folder))) > 1:
+            say(
+                f"The results in {folder} were made with different references, so they cannot be compared. "
+                f"To correct them alike, give all their inputs to one run, with {setting('overwrite', 'true')}."
+            )
     done = f"{len(outcome.written)} corrected, {len(outcome.skipped)} skipped as already done"
     say(f"{done}, {len(outcome.failed)} failed")
     return outcome
@@ -78,17 +83,18 @@ def _predict_members(job: Job, batch: Batch, sources: list[Path], report: Path |
     inputs.add(file for member in members for file in member.files)
     inputs.check(batch.folder / RECORD_FILE, batch.folder / JOURNAL_FILE)
 
-    job.use(_batch_method(job, batch.folder, members))
+    job.use(_batch_method(job, batch, members))
     batch.recipe = job.method.recipe()
     with job.on_cluster():
         return BatchRun(job, batch, inputs, report, complain).predict(members)
 
 
-def _batch_method(job: Job, folder: Path, members: list[Member]) -> Method:
-    """The one that the inputs call for. Unless the folder's results are replaced, it is the one that made those."""
-    records = [] if job.settings.overwrite else records_of_results(folder)
-    earlier = job.method.as_used_in(folder, records)
-    done = {record.quick for record in records} if earlier else set()
+def _batch_method(job: Job, batch: Batch, members: list[Member]) -> Method:
+    """The one that made the results which stay in the folder, or else the one that the inputs call for."""
+    folder, settings = batch.folder, job.settings
+    records = batch.other_results(members) if settings.overwrite else records_of_results(folder)
+    earlier = None if settings.overwrite and settings.reference_from else job.method.as_used_in(folder, records)
+    done = {record.quick for record in records} if earlier and not settings.overwrite else set()
 
     signs = {}
     for member in members:
@@ -96,17 +102,20 @@ def _batch_method(job: Job, folder: Path, members: list[Member]) -> Method:
         with suppress(Exception):
             if member.watch.stamp not in done:
                 signs[str(member.path)] = job.signs_in(member.path, len(members))
-    if earlier is None:
-        method = job.method_for(signs)
-        # Results that were made otherwise, and are not replaced, keep their own record.
-        if method.references and not (records and (folder / REFERENCES_FILE).exists()):
-            save_references(folder, method.references)
-        return method
-    for name, own in signs.items():
-        if difference := own.beyond(earlier.choices):
-            raise InputError(
-                f"{name} {difference}, unlike the files whose results are in {folder}: "
-                f"set {setting('overwrite', 'true')} and give "
-                "all the files, so that they are corrected alike, or choose another folder"
+    unlike = [f"{name} {need}" for name, own in signs.items() if earlier and (need := own.beyond(earlier.choices))]
+    if unlike and not settings.overwrite:
+        raise InputError(
+            f"{unlike[0]}, unlike the files whose results are in {folder}: set {setting('overwrite', 'true')} and give "
+            "all the files, so that they are corrected alike, or choose another folder"
+        )
+    if earlier and not unlike:
+        if settings.reference_from:
+            job.say(
+                f"The results in {folder} keep their references, and new results get the same ones. "
+                f"To make them again from reference_from, set {setting('overwrite', 'true')}."
             )
-    return earlier
+        return earlier
+    method = job.method_for(signs)
+    if method.references:
+        save_references(folder, method.references)
+    return method

@@ -31,12 +31,19 @@ Batches = Callable[[], Iterator[Array]]
 _BATCH_SIZES = (4096, 16384, 16384, 16384, 16384)
 
 
+def channels_last(spectra: Any) -> Any:
+    """Labelled spectra, or those of a result, with their channels last. Anything else stays as it is."""
+    if "spectra" in getattr(spectra, "data_vars", ()):
+        spectra = spectra["spectra"]
+    return spectra.transpose(..., "wavenumber") if "wavenumber" in getattr(spectra, "dims", ()) else spectra
+
+
 def as_rows(spectra: ArrayLike) -> tuple[Array, tuple[int, ...]]:
     """(spectra, channels) in float32 or float64, a view where possible, and the leading shape it had."""
     if hasattr(spectra, "toarray"):
         raise InputError("the spectra are a sparse matrix, which is not supported: pass spectra.toarray()")
     try:
-        values = np.asarray(spectra)
+        values = np.asarray(channels_last(spectra))
         if isinstance(spectra, np.ma.MaskedArray):
             values = np.where(np.ma.getmaskarray(spectra), np.nan, values)
         if values.dtype not in (np.float32, np.float64) and values.dtype.kind != "c":

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from dsae.spectra.arrays import as_rows
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.errors import InputError
+from dsae.spectra.labels import check_channel_order
 
 _CONTAINERS = ("default", "pandas", "polars")
+_LONGEST_SHOWN = 60  # characters of an argument
 
 
 class Estimator:
@@ -35,6 +37,8 @@ class Estimator:
             if name not in known:
                 raise InputError(f"{type(self).__name__} has no parameter '{name}': choose from {', '.join(known)}")
             setattr(self, name, value)
+        if "reference" in params:
+            self._forget_references()
         return self
 
     def fit(self, spectra: Any, y: Any = None) -> Self:
@@ -93,11 +97,17 @@ class Estimator:
         return slice(None)
 
     def _note_features(self, spectra: Any) -> None:
+        check_channel_order(spectra, self.wavenumbers)
         self._forget_features()
         if spectra is not None:
             self.n_features_in_ = as_rows(spectra)[0].shape[1]
         if (names := _column_names(spectra)) is not None:
             self.feature_names_in_ = names
+
+    def _forget_references(self) -> None:
+        """Drop what `fit` made of the argument `reference`."""
+        for name in ("reference_", "references_"):
+            vars(self).pop(name, None)
 
     def _forget_features(self) -> None:
         for name in ("n_features_in_", "feature_names_in_"):
@@ -140,8 +150,14 @@ class Estimator:
         )
 
     def __repr__(self) -> str:
-        plain = {k: v for k, v in self.get_params().items() if isinstance(v, str | int | float)}
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in plain.items())})"
+        """With the arguments that are short and are not the default."""
+        parameters = inspect.signature(type(self)).parameters
+        shown = []
+        for name, value in self.get_params().items():
+            text = repr(value)
+            if len(text) <= _LONGEST_SHOWN and text != repr(parameters[name].default):
+                shown.append(f"{name}={text}")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 def _channel_names(wavenumbers: ArrayLike | None) -> list[str]:
