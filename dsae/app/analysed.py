@@ -31,6 +31,7 @@ class Analysed:
     """Of every spectrum of the file, also where only a sample is shown. `settings` are those of `analyze`.
 
     `region` has one truth value for each spectrum that is shown, or is None for all.
+    `dropped_at` has the numbers of the dropped cells' pixels, since another setting may outline the cells differently.
     """
 
     preview: Preview
@@ -39,7 +40,7 @@ class Analysed:
     found: Analysis
     flagged: int  # the spectra of the region that are unfamiliar or did not converge
     names: dict[int, str] = field(default_factory=dict)
-    dropped: set[int] = field(default_factory=set)  # the numbers of cells
+    dropped_at: set[int] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -62,9 +63,27 @@ class Analysed:
         return short_digest(f"{self.preview.opened.name} {self.settings.clusters} {clusters}")
 
     @cached_property
-    def cells_checksum(self) -> str:
-        """Of the cells, to which `dropped` belongs."""
-        return short_digest(f"{self.preview.opened.name} {zlib.crc32(self.labels.astype(np.int32).tobytes())}")
+    def image_checksum(self) -> str:
+        """Of the image, to which `dropped_at` belongs. One channel tells it from a later image of the same name."""
+        opened = self.preview.opened
+        channel = opened.image.values[..., len(opened.axis) // 2]
+        return short_digest(f"{opened.name} {zlib.crc32(channel.tobytes())}")
+
+    @property
+    def dropped(self) -> set[int]:
+        """The numbers of the cells of which most pixels are dropped."""
+        labels = self.labels.ravel()
+        sizes = np.bincount(labels)
+        is_dropped = np.isin(np.arange(labels.size), list(self.dropped_at))
+        dropped_sizes = np.bincount(labels[is_dropped], minlength=len(sizes))
+        return set(np.flatnonzero(dropped_sizes > sizes / 2).tolist()) - {0}
+
+    def drop_or_restore(self, cell: int) -> None:
+        pixels = np.flatnonzero(self.labels == cell).tolist()
+        if cell in self.dropped:
+            self.dropped_at.difference_update(pixels)
+        else:
+            self.dropped_at.update(pixels)
 
     def check_exported(self, maps_file: str) -> None:
         """Names go by the clusters' numbers, so an export must have found the clusters that are shown."""

@@ -117,7 +117,7 @@ class Preview:
     whole: xr.Dataset | None = None
     part: tuple[Array, xr.Dataset] | None = None
     notes: list[str] = field(default_factory=list)
-    fault: str = ""
+    faults: dict[str, str] = field(default_factory=dict)  # why "whole" or "part" could not be computed
     gauge: Gauge | str = ""  # for errors, or why there is none; empty until it has been made
 
     def __post_init__(self) -> None:
@@ -147,6 +147,11 @@ class Preview:
     @property
     def opened(self) -> Opened:
         return self.correction.opened
+
+    @property
+    def fault(self) -> str:
+        """Once the whole image has been tried, a few of its spectra no longer count."""
+        return self.faults.get("whole", self.faults.get("part", ""))
 
     @property
     def label(self) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 from dsae.app.folder import Entry, Folder, as_input, exists
 from dsae.app.opened import Opened
 from dsae.app.preview import Preview
-from dsae.app.run.commands import Command
 from dsae.app.run.running import Runs
 from dsae.app.saved_state import SavedState, Section
 from dsae.app.settings import check_files, given_keys, makes_references, settings_from, with_method
@@ -127,7 +126,7 @@ class Session:
 
         def make() -> Opened:
             if not exists(DEMO):
-                simulate_file(SimulateSettings.from_values(demo_command().settings.as_dict()))
+                simulate_file(SimulateSettings.from_values(generator="phantom", output=DEMO))
             return Opened.read(DEMO, ReadingSettings.from_values(), self.preview_bytes)
 
         self._start_opening(DEMO, make)
@@ -366,15 +365,11 @@ class Session:
     ) -> None:
         def finish(outcome: WorkResult) -> None:
             setattr(preview, field, outcome.value)
-            preview.fault = outcome.fault
+            preview.faults[field] = outcome.fault
             preview.notes = outcome.notes
             self.changed()
 
         worker.submit(work, finish, lambda: preview in self.previews and preview.whole is None and wanted())
-
-
-def demo_command() -> Command:
-    return Command(SimulateSettings.from_values(generator="phantom", output=DEMO))
 
 
 def _selection_in(opened: Opened, outline: Array) -> Selection:

@@ -534,6 +534,14 @@ def test_cells_are_outlined_listed_dropped_and_exported_and_each_file_keeps_its_
     for name in cells.columns.drop("file"):
         # The errors come from random replays, of other spectra where the image is streamed.
         np.testing.assert_allclose(exported[name], cells[name][1:], rtol=0.25 if name.endswith("_error") else 1e-3)
+
+    # The row of a cell is selected, and the next table has no rows.
+    opened(tab, ODD_FILE)
+    tab.press("Analyse")
+    tab.press("Run the analysis")
+    tab.page.wait_for_function("model('cell-spectra').title.text == 'Only an image has cells'")
+    assert not tab.data("cell-spectra-data", "y")
+    assert not tab.visible("#Analyse .fault").count()
     tab.press("Clusters")
 
 
@@ -638,7 +646,7 @@ def test_vapour_is_named_in_a_whole_note_and_can_be_left_in(tab, folder, axis, s
     shows_map(tab, "corrected", amide_map(dsae.correct(damp)))
     tab.choose("Water vapour", "Leave in")
     shows_map(tab, "corrected", amide_map(dsae.correct(damp, keep_vapour=True)))
-    tab.choose("Water vapour", "Remove if seen")
+    tab.choose("Water vapour", "Automatic")
 
 
 def test_an_empty_end_cuts_no_other_file_and_typed_text_is_never_dropped(tab, folder, axis, cells):
@@ -666,6 +674,14 @@ def test_an_empty_end_cuts_no_other_file_and_typed_text_is_never_dropped(tab, fo
     for label in ("Range from", "to (cm⁻¹)"):
         tab.type(label, "")
     wait_for_span(tab, 3800, 1000)
+
+
+def test_files_of_one_name_are_offered_results_of_their_own(tab, folder, axis, scattered):
+    for group in ("drug", "untreated"):
+        (folder / group).mkdir()
+        np.savez(folder / group / "dish.npz", wavenumbers=axis, spectra=scattered[:4])
+        opened(tab, f"{group}/dish.npz")
+        tab.see(f"output=results/{group}/dish-corrected.npz")
 
 
 def test_a_figure_waits_for_the_correction(tab, image, folder):
@@ -724,7 +740,16 @@ def test_every_control_is_in_reach_in_a_narrow_window(tab, image):
     assert wait_until(
         lambda: controls.evaluate_all("(all) => all.every((c) => c.getBoundingClientRect().right <= 1024)")
     )
+    save = tab.visible("button:text-is('Save result')")
+    tab.field("Method").scroll_into_view_if_needed()
+    assert save.evaluate("(button) => button.getBoundingClientRect().bottom") <= 700
+    tab.press("Batch")
+    names = tab.visible("#Batch .tabulator-col[tabulator-field=File]")
+    assert wait_until(lambda: 200 < names.bounding_box()["width"] < 300)
+    # It would tick results and damaged files too.
+    assert not tab.visible("#Batch .tabulator-header input").count()
     tab.page.set_viewport_size(LAPTOP)
+    tab.press("Correct")
     tab.choose("Method", "Network")
     tab.choose("Divided by", "nothing")
 
@@ -767,13 +792,13 @@ def test_unclear_units_are_asked_about_and_the_answer_stays_with_its_file(tab, f
     tab.page.get_by_role("button", name="counts.npz").press("Enter")
     assert "=" not in tab.see("say what it holds with “The values are”").inner_text()
     tab.choose("The values are", "absorbance")
-    tab.press("Open it so")
+    tab.press("Open the file")
     tab.see("units=absorbance")
     tab.press("Open")
     tab.press("Change units, axis or pixel size…")
     tab.see("counts.npz was taken for absorbance, as you said")
     tab.type("Pixel size (µm)", "2,5")
-    tab.press("Open it so")
+    tab.press("Open the file")
     tab.see("pixel_um=2.5")
     bar = "model('raw-map-scale')"
     span = "2.5 * Math.abs(model('raw-map').x_range.end - model('raw-map').x_range.start)"

@@ -2,6 +2,7 @@
 
 import tracemalloc
 from pathlib import Path
+from queue import SimpleQueue
 
 import dask.config
 import h5py
@@ -11,11 +12,14 @@ import pytest
 
 import dsae
 from dsae.analysis.settings import AnalyzeSettings
+from dsae.app.analysed import Analysed
 from dsae.app.folder import Folder
 from dsae.app.opened import Opened
 from dsae.app.preview import Preview
 from dsae.app.run import tasks
+from dsae.app.run.running import Runs
 from dsae.app.run.tasks import Assignment
+from dsae.app.session import Session
 from dsae.app.settings import check_files, load_settings, with_step
 from dsae.prediction.settings import PredictSettings
 
@@ -133,6 +137,45 @@ def test_denoising_is_previewed_from_the_whole_image_only(preview, key):
     assert preview.has_parts
     assert not denoised.has_parts
     assert denoised.correct_whole().equals(dsae.correct(preview.opened.image, **{key: ["denoise"]}))
+
+
+def test_a_failed_correction_is_still_named_after_a_click(folder, monkeypatch):
+    def run_out_of_memory(_):
+        raise MemoryError
+
+    def work_until(is_so):
+        while not is_so():
+            actions.get(timeout=60)()
+
+    monkeypatch.setattr(Preview, "correct_whole", run_out_of_memory)
+    actions = SimpleQueue()
+    session = Session(folder, Runs(), 1e9, actions.put)
+    session.choose_method("emsc")
+    session.open("own.npz")
+    work_until(lambda: session.main and session.main.fault)
+    session.select_pixel(1, 0)
+    work_until(lambda: session.main.at(np.array([1])))
+    session.close()
+    assert session.main.fault.startswith("the memory ran out")
+
+
+def test_a_dropped_cell_stays_dropped_when_the_cells_are_outlined_anew(folder, axis, cells):
+    np.savez("cells.npz", wavenumbers=axis, spectra=cells.spectra)
+    settings = PredictSettings.from_values(method="emsc", reference="protein")
+    preview = Preview.for_settings(Opened.read("cells.npz", settings, 1e9), settings)
+    preview.whole = preview.correct_whole()
+    analysis = AnalyzeSettings.from_values(objects="auto")
+    whole = Analysed.from_preview(preview, None, analysis)
+    whole.drop_or_restore(2)
+
+    rows = np.indices(whole.labels.shape)[0]
+    middle = np.median(rows[whole.labels == 2])
+    part = Analysed.from_preview(preview, rows.ravel() > middle, analysis)
+    assert part.image_checksum == whole.image_checksum
+    part.dropped_at = whole.dropped_at
+    assert part.dropped == {2}
+    part.drop_or_restore(2)
+    assert part.dropped == set()
 
 
 def test_a_large_image_is_never_whole_in_memory(folder, axis, cells):

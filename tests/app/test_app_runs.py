@@ -129,7 +129,7 @@ def type_cell(tab, file, column, text):
 def compare(tab, study):
     tab.type("The study goes to", study)
     tab.press("Compare the groups")
-    tab.see(f"Done. The results are in {study} Open the report")
+    tab.see(f"Done. The results are in the folder {study}. Open the report")
 
 
 def assert_compares(study, batch, groups):
@@ -249,7 +249,7 @@ def test_groups_in_folders_of_their_own_are_compared_with_a_control_and_outlive_
     tab.page.goto(app.address)
     tab.see("6 of 6 corrected already")
     assert tab.commands() == commands
-    tab.see("An earlier study is in dishes/control")
+    tab.see("An earlier study is in the folder dishes/control")
     with tab.page.expect_popup() as popup:
         tab.see("Open the report").click()
     popup.value.get_by_text("control against treated").first.wait_for()

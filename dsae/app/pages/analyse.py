@@ -51,8 +51,8 @@ _COMPONENTS = 3
 _CLUSTERS = 4
 _MOST = len(COLOURS)
 _OUTDATED = Markup(
-    '<b class="outdated">Out of date.</b> This analysis is of {}, before the file, the correction, the region or the '
-    "numbers changed. Run it again to save it."
+    '<b class="outdated">Out of date.</b> This analysis is of {}. The file, the region or a setting has changed since '
+    "then. Run the analysis again."
 )
 
 
@@ -64,10 +64,10 @@ class AnalysePage(AppPage):
         self._working = ""  # the file that is being analysed
         self._due = ""  # a file to analyse as soon as it is corrected
         self._named: dict[str, dict[int, str]] = {}  # by the checksum of the clusters
-        self._dropped: dict[str, list[int]] = {}  # by that of the cells
+        self._dropped_at: dict[str, set[int]] = {}  # by that of the image
         self._name_fields: list[tuple[Text, pn.widgets.TextInput]] = []
         self._region = RegionChooser(self)
-        self._cells = CellsView(self, self._keep_dropped)
+        self._cells = CellsView(self)
         self._runs = RunPanel(self, "export", _watch)
         self.content = [self._sidebar(), self._main_area()]
 
@@ -78,13 +78,14 @@ class AnalysePage(AppPage):
     def memory(self) -> Section:
         file = self._working or (self._analysed.preview.opened.name if self._analysed else self._due)
         names = {key: {str(number): name for number, name in own.items()} for key, own in self._named.items()}
-        return super().memory() | {"analysed": file, "names": names, "dropped": dict(self._dropped)}
+        dropped = {key: sorted(pixels) for key, pixels in self._dropped_at.items() if pixels}
+        return super().memory() | {"analysed": file, "names": names, "dropped": dropped}
 
     def restore(self, section: Section) -> None:
         super().restore(section)
         for key, names in section["names"].items():
             self._named[key] = {int(number): str(name) for number, name in names.items()}
-        self._dropped = {key: list(map(int, numbers)) for key, numbers in section.get("dropped", {}).items()}
+        self._dropped_at = {key: set(map(int, pixels)) for key, pixels in section.get("dropped", {}).items()}
         self._due = str(section["analysed"])
 
     def _analyse_if_due(self) -> None:
@@ -261,7 +262,7 @@ class AnalysePage(AppPage):
             self._analysed = analysed = outcome.value
             analysed.notes = outcome.notes
             analysed.names = self._named.get(analysed.checksum, {})
-            analysed.dropped = set(self._dropped.get(analysed.cells_checksum, ()))
+            analysed.dropped_at = self._dropped_at.setdefault(analysed.image_checksum, set())
             self._ask_for_names(analysed)
         self.session.changed()
 
@@ -282,10 +283,6 @@ class AnalysePage(AppPage):
         self._analysed.names = {number: name for number, name in enumerate(typed, start=1) if name}
         self._named[self._analysed.checksum] = self._analysed.names
         self.session.changed()
-
-    def _keep_dropped(self) -> None:
-        assert self._analysed is not None
-        self._dropped[self._analysed.cells_checksum] = sorted(self._analysed.dropped)
 
     def _task(self) -> tasks.Task:
         self.session.folder.inside(self._output.value)

@@ -60,7 +60,7 @@ class _BandFields:
 
     @property
     def title(self) -> str:
-        return "a band" if self.name.value == _OTHER else self.name.value
+        return "band" if self.name.value == _OTHER else self.name.value
 
     def _take_name(self) -> None:
         if band := BANDS.get(self.name.value):

@@ -41,6 +41,9 @@ _OTHER_SPELLINGS = (".hdf5", ".tsv", ".txt")
 _FORMATS = [suffix[1:] for suffix in dict.fromkeys([".npz", ".zarr", *SUFFIXES]) if suffix not in _OTHER_SPELLINGS]
 _SPACED = (8, 6, 3, 6)
 _FINDINGS_HEIGHT, _METHODS_HEIGHT = 116, 34
+_EARLIER_STUDY = Markup(
+    '<b class="outdated">An earlier study</b> is in the folder {}. It may be of other files or settings.{}'
+)
 
 
 class BatchPage(AppPage):
@@ -133,7 +136,7 @@ class BatchPage(AppPage):
             if self._groups():
                 self._task = self._study_after(self._task)
         except InputError as error:
-            state = f"Not ready: {error}."
+            state = f"Not ready to compare: {error}." if self._task else f"Not ready: {error}."
         self._summary.show(f"{self._about_ticks()} {state}")
         self._command.show(self._task)
 
@@ -173,8 +176,8 @@ class BatchPage(AppPage):
         self._methods.show_text("Methods", self._study_text(METHODS_FILE) if is_current else "")
         lines = []
         if is_over and not is_current and self._study_text(METHODS_FILE):
-            line = Markup('<b class="outdated">An earlier study</b> is in {}. It may be of other files or settings.{}')
-            lines.append(line.format(self._study.value, report_link(str(PurePosixPath(self._study.value, REPORT)))))
+            link = report_link(str(PurePosixPath(self._study.value, REPORT)))
+            lines.append(_EARLIER_STUDY.format(self._study.value, link))
         self._study_line.show_if_any(lines)
 
     def _study_text(self, name: str) -> str:
@@ -228,7 +231,8 @@ class BatchPage(AppPage):
 
 def _watch(run: TaskRun) -> tuple[float | None, str]:
     if run.is_done:
-        return 1, f"The results are in {run.task.commands[-1].settings.output}"
+        folder = str(run.task.commands[-1].settings.output).rstrip("/")
+        return 1, f"The results are in the folder {folder}."
     if run.task.batch is None or run.command.name != "predict":
         return None, "Comparing the groups…"
     total = len(run.task.batch.results)

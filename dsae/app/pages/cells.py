@@ -1,6 +1,5 @@
 """The cells of an analysis: their outlines on a map, their table, and the spectrum of the one that is chosen."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,11 +23,8 @@ _DROPPED = "dropped"
 
 
 class CellsView:
-    """`on_drop` is called when the user has changed the analysis's `dropped`."""
-
-    def __init__(self, page: AppPage, on_drop: Callable[[], None]) -> None:
+    def __init__(self, page: AppPage) -> None:
         self._session = page.session
-        self._on_drop = on_drop
         self._analysed: Analysed | None = None
         self._numbers: list[int] = []  # of the cells in the table
         self._chosen = 0
@@ -65,8 +61,10 @@ class CellsView:
             names = _measure_names(analysed)
             chosen = self.measure.value if self.measure.value in names else next(iter(names), None)
             offer(self.measure, {_title(name): name for name in names}, chosen)
-            if (listed := (analysed, set(analysed.dropped))) != self._listed:
+            if (listed := (analysed, analysed.dropped)) != self._listed:
                 self._listed = listed
+                # Panel fails if the selected row is not in the new table.
+                self.table.selection = []
                 self.table.value = _frame(analysed)
         self.table.selection = [self._numbers.index(self._chosen)] if self._chosen else []
         self.map.show(self.map_view())
@@ -86,8 +84,10 @@ class CellsView:
         return view
 
     def spectrum_view(self) -> SpectraView:
-        if self._analysed is None or not self._chosen:
-            return SpectraView("No cell was found" if self._analysed else "The spectrum of a cell", [])
+        if self._analysed is None:
+            return SpectraView("The spectrum of a cell", [])
+        if not self._chosen:
+            return SpectraView("Only an image has cells" if self._analysed.grid.is_list else "No cell was found", [])
         spectra = self._analysed.found.object_spectra
         assert spectra is not None
         row = spectra.values[self._numbers.index(self._chosen)]
@@ -98,8 +98,7 @@ class CellsView:
         assert self._analysed is not None
         self._chosen = self._numbers[event.row]
         if event.column == _DROP:
-            self._analysed.dropped ^= {self._chosen}
-            self._on_drop()
+            self._analysed.drop_or_restore(self._chosen)
         self._session.changed()
 
     def _take_place(self, x: float, y: float) -> None:

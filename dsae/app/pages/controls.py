@@ -92,7 +92,7 @@ class Controls:
         self._method, self._model, self._reference = (
             select(LABELS[key], {}) for key in ("method", "model", "reference")
         )
-        self._keeping = {key: select(LABELS[key], {"Remove if seen": False, LEAVE_IN: True}) for key in _KEEPING}
+        self._keeping = {key: select(LABELS[key], {"Automatic": False, LEAVE_IN: True}) for key in _KEEPING}
         self._in_use = Text("", "hint", "in-use", height=_IN_USE_HEIGHT, margin=(3, 6, 0, 6))
         self._rival = select("Compare with", {})
         self._steps = {name: select(label, {}) for name, (label, _) in _STEPS.items()}

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
+from pathlib import PurePosixPath
 from typing import Any
 
 import panel as pn
@@ -25,7 +26,6 @@ from dsae.app.pages.page import (
     select,
     sidebar,
     text_input,
-    wrapping_row,
 )
 from dsae.app.pages.plots import MapPlot, SpectraPlot, reset_view
 from dsae.app.preview import Preview, evenly_spread
@@ -50,7 +50,7 @@ _MOST_LINES = 4  # in a plot
 _RECORDED = ("method", "model_sha256", "dsae_version", "settings")
 _LINE_HEIGHT = 32  # at least, so that the plots stay put from click to click
 _WORKING = "Correcting… A method takes up to a minute more when it is first used on a computer."
-_HINT = "Click a pixel, or drag around a region. Scroll on a map or drag on a plot to zoom. A double click undoes that."
+_HINT = "Click a pixel, or drag around a region. To zoom, scroll on a map or drag on a plot. Double-click to zoom out."
 
 
 class CorrectPage(AppPage):
@@ -103,18 +103,17 @@ class CorrectPage(AppPage):
         load = button("Load", width=54)
         self.messages.on_click(keep, lambda: self.write(self._settings_file, self._save_settings))
         self.messages.on_click(load, self._load_settings)
-        self._of_raw = column(self._output, save, row(self._settings_file, keep, load))
+        self._settings_saver = row(self._settings_file, keep, load)
+        self._result_saver = column(self._output, save, css_classes=["pinned"])
         self._figure, saver = self.figure_saver("correction.png", self._ask_for_figure)
-        return [heading("Save"), self._of_raw, saver]
+        return [heading("Save"), self._settings_saver, saver, self._result_saver]
 
     def _main_area(self) -> pn.Column:
         self._quality = select("Last map", {}, width=140)
         self._view = select("", {}, width=160, css_classes=["views"], margin=(4, 6, 0, 6))
         self.remembered |= {"quality_map": self._quality, "spectra": self._view}
         self.messages.on_change(self.session.changed, self._quality, self._view)
-        self._state = Text(
-            "", "hint", "state", align="end", margin=(0, 6, 3, 6), width=200, styles={"flex": "1 1 200px"}
-        )
+        self._state = Text("", "hint", "state", align="center", margin=(0, 6))
         self._whole = button("Correct the whole image", primary=True, width=180, visible=False)
         self.messages.on_click(self._whole, self.session.correct_whole)
 
@@ -129,7 +128,8 @@ class CorrectPage(AppPage):
         self._notes = Text("", "notes", visible=False)
         self._command = CopyBox()
         return main_area(
-            wrapping_row(*self._bands.widgets, self._state, self._whole, self._quality),
+            row(*self._bands.widgets, pn.layout.HSpacer(), self._quality),
+            row(self._state, self._whole),
             self.fault,
             self._notes,
             row(*self._maps.values(), sizing_mode="stretch_both", margin=(4, 0, 0, 0)),
@@ -147,8 +147,8 @@ class CorrectPage(AppPage):
         if self._main.opened is self._opened:
             return
         self._opened = opened = self._main.opened
-        self._output.value = self._outputs.get(opened.name) or tasks.result_name(self._main, _RESULTS)
-        for part in (self._controls.pane, self._of_raw):
+        self._output.value = self._outputs.get(opened.name) or _result_name(self._main, "corrected")
+        for part in (self._controls.pane, self._settings_saver, self._result_saver):
             part.visible = not opened.is_result
         views = [_BESIDE, _DERIVATIVE] if opened.is_result else [*_VIEWS, _REMOVED]
         offer(self._view, {name: name for name in views}, self._view.value if self._view.value in views else _BESIDE)
@@ -267,7 +267,7 @@ class CorrectPage(AppPage):
                 self.session.folder.inside(self._output.value)
                 shown.append(tasks.saving(main, self._output.value))
         if rival := self.session.rival:
-            shown.append(tasks.saving(rival, tasks.result_name(rival, _RESULTS, "compared")))
+            shown.append(tasks.saving(rival, _result_name(rival, "compared")))
         # Spelling a command and comparing it with a run take a while, and a click changes neither.
         state = (main, shown, [task.existing for task in shown])
         if state != self._commanded[0]:
@@ -319,6 +319,12 @@ class CorrectPage(AppPage):
         if self._is_figure_due and not is_at_work:
             self._is_figure_due = False
             self.messages.attempt(partial(self.write, self._figure, self._save_figure))
+
+
+def _result_name(preview: Preview, ending: str) -> str:
+    """In the same subfolder as its file, so that files of one name keep their own results."""
+    folder = _RESULTS / PurePosixPath(preview.opened.name).parent
+    return tasks.result_name(preview, str(folder), ending)
 
 
 def _watch(run: TaskRun) -> tuple[None, str]:

@@ -48,7 +48,7 @@ def file_table(editable: Sequence[str] = (), of_buttons: bool = False, **options
         pagination=None,
         editors={name: "input" if name in editable else None for name in frame},
         formatters={name: {"type": "html" if of_buttons and name == "File" else "plaintext"} for name in frame},
-        widths={"Format": 210, "Size": 90} | dict.fromkeys(editable, 170),
+        widths={"Format": 180, "Size": 76} | dict.fromkeys(editable, 100),
         sizing_mode="stretch_both",
         stylesheets=[TABLE_STYLE],
         margin=6,
@@ -94,7 +94,8 @@ class FileChooser:
         untick = button("Untick", width=60)
         self._read_alike = page.remembered["read_alike"] = widget(pn.widgets.Checkbox, "", visible=False)
         self.controls = column(row(self._folder, tick, untick), self._read_alike)
-        self.table = file_table(list(_COLUMNS.values()), selectable="checkbox")
+        # A box in the header would tick results and damaged files too, which the button Tick leaves out.
+        self.table = file_table(list(_COLUMNS.values()), selectable="checkbox-single")
 
         messages = page.messages
         messages.on_click(tick, lambda: page.session.tick(self._ticked_names() | self._to_tick()))

@@ -32,7 +32,7 @@ _AUTOMATIC = "As the file says"
 _STEPS = {
     "Open": "an image, a map, a list of spectra or an earlier result.",
     "Correct": "it, and see each setting's effect at once.",
-    "Analyse": "a region: components, clusters and mean spectra.",
+    "Analyse": "it, to find its cells, components and clusters.",
     "Batch": "corrects many files, and compares groups.",
 }
 
@@ -102,7 +102,7 @@ class OpenPage(AppPage):
         self._variable = text_input(READING_LABELS["variable"])
         self._ends = [text_input("First wavenumber"), text_input("Last wavenumber")]
         self._pixel_um = text_input(READING_LABELS["pixel_um"])
-        answer = button("Open it so", primary=True, width=110)
+        answer = button("Open the file", primary=True, width=110)
         self.messages.on_click(answer, self._open_as_answered)
         fields = row(*self._choices.values(), self._variable), row(*self._ends, self._pixel_um, answer)
         self._card = column(self._about, *fields, css_classes=["card"], margin=6, visible=False)

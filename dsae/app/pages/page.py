@@ -42,6 +42,8 @@ Save = Callable[[str, bool], None]
 
 _POLL_SECONDS = 0.3
 _LOG_LINES = 200
+_LOG = Markup('<div class="tail"><pre>{}</pre></div>')
+_OUTDATED = Markup(' <b class="outdated">This run differs from what the page shows now.</b>')
 
 # From a run, the share of it that is done if that is known, and a few words on it.
 Watch = Callable[[TaskRun], tuple[float | None, str]]
@@ -134,11 +136,6 @@ def offer(chooser: pn.widgets.Select, choices: Mapping[str, Any], value: Any) ->
 
 def row(*items: Any, **options: Any) -> pn.Row:
     return pn.Row(*items, **_filling(options))
-
-
-def wrapping_row(*items: Any) -> pn.FlexBox:
-    """It goes on in a second line where the window is narrow."""
-    return pn.FlexBox(*items, align_items="end", sizing_mode="stretch_width")
 
 
 def column(*items: Any, **options: Any) -> pn.Column:
@@ -359,7 +356,7 @@ class RunPanel:
         run = self.run
         self.status.visible = run is not None
         lines = run.lines[-_LOG_LINES:] if run else []
-        self.log.show_if_any([Markup('<div class="tail"><pre>{}</pre></div>').format("\n".join(lines))] * bool(lines))
+        self.log.show_if_any([_LOG.format("\n".join(lines))] if lines else [])
         if run is None:
             return
         state = run.state
@@ -370,8 +367,7 @@ class RunPanel:
         self._bar.pane.visible = is_running and share is not None
         self._bar.show(Markup('<progress value="{:.3f}"></progress>').format(share or 0))
         is_outdated = state in (State.RUNNING, State.DONE) and not self._is_current
-        mark = Markup(' <b class="outdated">This run differs from what the page shows now.</b>') * is_outdated
-        self._words.show(_outcome(run, state, words) + mark)
+        self._words.show(_outcome(run, state, words) + (_OUTDATED if is_outdated else Markup()))
         if is_running and not self._is_polling:
             self._is_polling = True
             asyncio.get_running_loop().call_later(_POLL_SECONDS, self._page.session.post, self._poll)

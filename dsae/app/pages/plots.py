@@ -224,6 +224,7 @@ def styled_figure(name: str, tools: str, **options: Any) -> Any:
             axis_label_text_font=_FONT,
             axis_label_standoff=2,
             axis_line_color=_LINE,
+            major_label_policy=models.NoOverlap(),
             major_label_text_color=_FAINT,
             major_label_text_font=_FONT,
             major_tick_line_color=_LINE,

@@ -7,7 +7,6 @@ from dsae.app.opened import MapGrid
 from dsae.app.pages.page import AppPage, column, row, select, text_input, typed_number, widget
 from dsae.app.pages.plots import MapPlot
 from dsae.app.views.maps import MEASURES, MapView, measured_values
-from dsae.app.wording import counted_spectra
 from dsae.plot.map_figures import colour_limits
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
@@ -63,9 +62,9 @@ class RegionChooser:
         mask = self.mask()
         kept = values if mask is None else np.where(mask, values, np.nan)
         count = np.isfinite(kept).sum()
-        title = "Drag to draw a region" if is_drawn and count < 2 else f"Region: {counted_spectra(count)}"
+        title = "Drag to draw a region" if is_drawn and count < 2 else f"Region: {self._shown_measure}, n = {count}"
         shown = grid.as_map(values if is_drawn else kept)
-        return MapView(f"{title}, by {self._shown_measure}", grid, shown, colour_limits(values), "magma")
+        return MapView(title, grid, shown, colour_limits(values), "magma")
 
     @property
     def _shown_measure(self) -> str:

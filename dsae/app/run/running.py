@@ -1,4 +1,4 @@
-"""Running a task's commands as processes, which can be cancelled and free their memory, and following a training."""
+"""Running a task's commands as processes, which can be cancelled and free their memory."""
 
 import os
 import signal

@@ -209,7 +209,7 @@ def saving(preview: Preview, output: str) -> Task:
     return Task([Command(replace(preview.settings, input=preview.opened.name, output=output))], [output])
 
 
-def result_name(preview: Preview, folder: str, ending: str = "corrected") -> str:
+def result_name(preview: Preview, folder: str, ending: str) -> str:
     """In a format that is streamed, if the image is large."""
     return _within(folder, f"{preview.opened.stem}-{ending}{'.zarr' if preview.opened.is_sampled else '.npz'}")
 

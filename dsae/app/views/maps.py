@@ -93,7 +93,7 @@ class MappedBand(NamedTuple):
     @property
     def label(self) -> str:
         """Short enough for the title of a map."""
-        return " / ".join(self.names) if self.bottom else f"{self.top.measure} of {_span(self.top.range)} cm⁻¹"
+        return " / ".join(self.names) if self.bottom else f"{self.names[0]} ({self.top.measure})"
 
     @property
     def in_full(self) -> str:
