@@ -20,6 +20,7 @@ from dsae import analysis, preprocess, simulate
 INPUT = Path(__file__).parents[1] / "released/input.npz"
 REPLICATES = [0, 0, 1, 1, 2, 2]
 SMALL_NETWORK = ["model.width=8", "model.depth=1", "model.hidden=4", "model.local=2", "model.middle=4"]
+ONE_PASS = "model.second_pass=false"  # the second pass has one size, and would make each pickle large
 TRAINING = ["trainer.max_epochs=1", "trainer.batch_size=32", "trainer.progress=false", "trainer.precision=32-true"]
 SIMULATED = ["data.range=[1000,1800]", "data.validation_size=32", "data.shapes=[sphere,clear]"]
 MIE_METHODS = ("MeEMSC", "RMieSEMSC", "CRMieSC")
@@ -70,7 +71,8 @@ def keep(name, item, result=None):
     expected = dict(public_values(item if result is None else result))
     Path("pickles").mkdir(exist_ok=True)
     with open(f"pickles/{name}.pickle", "wb") as file:
-        ThinningPickler(file).dump((item, expected))
+        pickler = ThinningPickler if name.startswith("simulator") else pickle.Pickler
+        pickler(file).dump((item, expected))
 
 
 def command(*arguments):
@@ -159,7 +161,9 @@ def make_orange_pickle():
         axis, rows = image["wavenumbers"], image["spectra"].reshape(len(REPLICATES), -1)
     raw = Table.from_numpy(Domain([ContinuousVariable(f"{wavenumber:f}") for wavenumber in axis]), rows)
     descatter = Descatter(model="model.safetensors")
-    corrected = descatter(raw)
+    # The model would hold the absolute path of its file.
+    with mock.patch("dsae.prediction.network.os.path.abspath", str):
+        corrected = descatter(raw)
     Path("orange.pickle").write_bytes(pickle.dumps((descatter, raw.domain, corrected.domain, corrected.X)))
 
 
@@ -178,7 +182,7 @@ def make_results_and_settings(training):
     Path("settings/train.yaml").write_bytes(command(*training, "--cfg", "job"))
     network = [*predict, "preprocess=[{name:savgol,window:5}]", "postprocess=[normalise]"]
     Path("settings/network.yaml").write_bytes(command(*network, "--cfg", "job"))
-    classical = ["predict", "method=me_emsc", "reference=protein", "method.max_iter=4"]
+    classical = ["predict", "method=me_emsc", "reference=protein", "method.max_iter=4", "units=absorbance"]
     Path("settings/classical.yaml").write_bytes(command(*classical, "--cfg", "job"))
     in_the_app = with_step(with_method(PredictSettings.from_values(), "emsc"), "crop", {"limits": [1100, 1750]})
     save_settings(with_step(in_the_app, "normalise", {}), "settings/app.yaml", overwrite=False)
@@ -188,11 +192,32 @@ def make_results_and_settings(training):
     Path("input.npz").unlink()
 
 
+def make_run_with_references():
+    """A batch with both passes, the estimator that holds its references, and an analysis of its objects."""
+    axis = np.load(INPUT)["wavenumbers"]
+    Path("raw").mkdir()
+    np.savez("raw/cells.npz", wavenumbers=axis, spectra=simulate.phantom(axis, (12, 12)).spectra)
+    command("predict", "input=raw", "output=batch/", "model=two-passes.safetensors", "precision=float32")
+
+    model = dsae.DSAE.load("two-passes.safetensors", precision="float32", reference="auto")
+    model._files = ("two-passes.safetensors",)
+    image = dsae.read("raw/cells.npz")
+    keep("fitted-DSAE", model.fit(image), model.transform(image).values)
+    found = dsae.analyze("batch", objects="auto", raw="none", pca=2, clusters=2)
+    keep(
+        "analysis-objects",
+        found,
+        {name: column.to_numpy() for name, column in found.objects.select_dtypes("number").items()},
+    )
+
+
 def main():
     warnings.simplefilter("ignore", dsae.InputWarning)
     training = ["train", *SMALL_NETWORK, *TRAINING, *SIMULATED, "trainer.steps_per_epoch=300"]
-    command(*training, "output=model.safetensors")
-    shutil.rmtree("model.run")
+    command(*training, ONE_PASS, "output=model.safetensors")
+    command(*training, "output=two-passes.safetensors")
+    for folder in ("model.run", "two-passes.run"):
+        shutil.rmtree(folder)
     model = dsae.DSAE.load("model.safetensors", precision="float32")
     model._files = ("model.safetensors",)  # in place of its absolute path
     # For reference="auto" it stands in for the shipped model, which is large and which a later release may replace.
@@ -200,6 +225,7 @@ def main():
         make_pickles(model.set_params(wavenumbers=np.load(INPUT)["wavenumbers"]))
     make_orange_pickle()
     make_results_and_settings(training)
+    make_run_with_references()
 
 
 if __name__ == "__main__":

@@ -32,8 +32,9 @@ def test_a_released_name_leads_to_the_class_of_today(old):
     assert unpickled_name(old) is pkgutil.resolve_name(MOVED[old])
 
 
-def test_the_table_has_every_module_that_released_pickles_name():
-    named = set().union(*(modules_in(path.read_bytes()) for path in RELEASED.rglob("*.pickle")))
+def test_the_table_has_every_module_that_pickles_of_release_1_name():
+    paths = [*RELEASED.glob("1.*/**/*.pickle"), *RELEASED.glob("pickles-1/*.pickle")]
+    named = set().union(*(modules_in(path.read_bytes()) for path in paths))
     assert named
     # "dsae" alone is the name of a method.
     assert named - {"dsae"} <= {old.rpartition(".")[0] for old in MOVED}

@@ -52,6 +52,11 @@ def test_it_is_replaced_under_its_own_name_when_asked(rerun, folder):
     assert sorted(os.listdir(folder)) == [".dsae-batch.json", "cells.npz"]
 
 
+def test_the_record_of_release_2_leads_to_its_input():
+    folder = RELEASED / "2.0.0/batch"
+    assert load_records(folder)["cells.npz"].find_input(folder).samefile(folder.parent / "raw/cells.npz")
+
+
 def test_a_later_release_skips_no_result_and_no_report_of_this_one(rerun, monkeypatch):
     rerun("new", *EMSC, "report=r.html")
     monkeypatch.setattr(method, "__version__", "9.0.0")

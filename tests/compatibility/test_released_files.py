@@ -30,7 +30,7 @@ AUTOMATIC_SPECTRA, AUTOMATIC_DETAILS = 0.03, 0.1
 UNSTEADY = (".n_iterations", ".residuals", ".rmses")
 # Remove now takes out fainter wax, which moves its result by 0.14%.
 REMOVE_TOLERANCE = 2e-3
-WITH_SETTINGS = ("1.1.0", "1.2.0")
+WITH_SETTINGS = ("1.1.0", "1.2.0", "2.0.0")
 ENDINGS = (".npz", ".h5", ".nc", ".zarr", ".hdr", ".mat", ".csv", ".tsv", "-quasar.mat", "-saisir.mat")
 MODELS = {"1.0.0": ("model-1.safetensors", "result-1")} | {
     release: (f"{release}/model.safetensors", f"{release}/result") for release in WITH_SETTINGS
@@ -38,7 +38,7 @@ MODELS = {"1.0.0": ("model-1.safetensors", "result-1")} | {
 RESULTS = [
     *(("1.0.0", ending) for ending in (".npz", ".h5", ".zarr", ".hdr", ".mat", ".csv")),
     *((release, ending) for release in WITH_SETTINGS for ending in ENDINGS),
-    ("1.2.0", ".tab"),
+    *((release, ".tab") for release in ("1.2.0", "2.0.0")),
 ]
 
 
@@ -191,6 +191,30 @@ def test_a_result_opens_whole(release, ending):
     for name in ("x", "y", *MAPS):
         np.testing.assert_allclose(opened[name], stored[name], atol=1e-7)
     assert ending in (".csv", ".tsv") or opened.attrs["model_sha256"] in str(stored["provenance"])
+
+
+def test_the_references_in_a_result_correct_its_input_alike():
+    folder = RELEASED / "2.0.0"
+    model = dsae.DSAE.load(folder / "two-passes.safetensors", precision="float32")
+    raw, then = dsae.read(folder / "raw/cells.npz"), dsae.read(folder / "batch/cells.npz")
+    now = dsae.correct(raw, model, reference=folder / "batch")
+    assert now.attrs["references"] == then.attrs["references"]
+    np.testing.assert_allclose(now["spectra"], then, atol=1e-4)
+
+
+@pickles("fitted")
+def test_an_estimator_keeps_its_references(path):
+    model, expected = load(path)
+    raw = dsae.read(path.parents[1] / "raw/cells.npz")
+    # One row of the image would give other references.
+    assert_holds(model.transform(raw[5:6]).values, {(): expected[()][5:6]}, 1e-4)
+
+
+@pickles("analysis")
+def test_an_analysis_keeps_its_objects(path):
+    found, expected = load(path)
+    assert_holds(found.objects, expected, 1e-6)
+    assert_whole(found)
 
 
 @pytest.fixture(params=WITH_SETTINGS)

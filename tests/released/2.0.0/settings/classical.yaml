@@ -1,0 +1,43 @@
+units: absorbance
+axis_units: null
+variable: null
+wavenumbers: null
+layout: null
+pixel_um: null
+input: null
+output: null
+model: auto
+reference: protein
+reference_from: null
+keep_vapour: false
+keep_fringes: false
+preprocess: []
+postprocess: []
+report: null
+overwrite: false
+format: npz
+input_root: null
+mat_layout: octavvs
+device: auto
+precision: auto
+engine: auto
+n_jobs: null
+dask:
+  scheduler: null
+  workers: null
+method:
+  name: me_emsc
+  weights:
+  - 1900
+  - 2550
+  - 3700
+  weights_width: 20
+  n_components: null
+  n0s: null
+  radiuses: null
+  h: 0.25
+  max_iter: 4
+  stop_criterion: tolerance
+  tol: 0.0001
+  patience: 1
+  dtype: float32
