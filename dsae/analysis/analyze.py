@@ -15,7 +15,7 @@ from dsae.analysis.joint import analyse
 from dsae.analysis.provenance import provenance, unlike_corrections
 from dsae.analysis.raw_files import usable_raw
 from dsae.analysis.results import FILES, Analysis, write_analysis
-from dsae.analysis.selection import Measures, Steps, plan_measures, shared_axis
+from dsae.analysis.selection import Steps, plan_measures, shared_axis
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.analysis.side_files import read_names, shared_labels
 from dsae.analysis.study.compare import compare_groups, run_study
@@ -113,12 +113,7 @@ def _summary(analysis: Analysis, sources: Sequence[Source]) -> list[str]:
         lines.append(f"{incomplete} spectra were left out as empty or incomplete")
     if joint.fitted < joint.count:
         lines.append(f"Components and clusters were fitted to a random {joint.fitted} of them, and applied to all")
-    return lines + about_errors(analysis.measures)
-
-
-def about_errors(measures: Measures) -> list[str]:
-    """A line if the errors are missing or rough."""
-    return measures.about_errors
+    return lines + analysis.measures.about_errors
 
 
 def analyse_image(

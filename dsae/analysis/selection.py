@@ -367,5 +367,5 @@ def _compound_caution(compound: Seen, files: list[str], hidden: list[str], is_ke
     if is_kept:
         return f"{found} It was kept, and is part of what is measured there."
     without = f", so the results go without {', '.join(hidden)}" if hidden else ""
-    remedy = f"Remove it with {removal_setting(compound.name)} in predict, or set keep_compounds=[{compound.name}]."
+    remedy = f"Correct again with {removal_setting(compound.name)}, or analyze with keep_compounds=[{compound.name}]."
     return f"{found} No band is measured or tested there{without}. {remedy}"

@@ -13,7 +13,7 @@ import xarray as xr
 from dsae.analysis.regions import polygon_mask
 from dsae.app.wording import counted_spectra
 from dsae.io.checksums import Watch, file_name
-from dsae.io.image import pixel_size_um
+from dsae.io.image import pixel_sides_um
 from dsae.io.paths import read_input
 from dsae.io.recognise import files_read
 from dsae.io.settings import ReadingSettings
@@ -35,21 +35,21 @@ class MapGrid:
         Every so many of them are shown.
     upward : bool
         Whether the first row is at the bottom, as the microscope shows it.
-    pixel_um : float or None
-        The size of the file's pixels, if it is known.
+    pixel_um : tuple of float, or None
+        The width and the height of the file's pixels, if they are known.
     """
 
     whole: tuple[int, ...]
     step: int
     upward: bool
-    pixel_um: float | None
+    pixel_um: tuple[float, float] | None
 
     @classmethod
     def for_image(cls, image: xr.DataArray, most_bytes: float) -> "MapGrid":
         whole = image.shape[:-1]
         step = math.ceil((image.nbytes / most_bytes) ** (1 / len(whole)))
         rising = len(whole) == 2 and image["y"].values[0] <= image["y"].values[-1]
-        return cls(whole, step, bool(rising and image.attrs.get("origin") == "lower"), pixel_size_um(image))
+        return cls(whole, step, bool(rising and image.attrs.get("origin") == "lower"), pixel_sides_um(image))
 
     @property
     def is_list(self) -> bool:

@@ -218,12 +218,19 @@ def position_units(image: xr.DataArray | xr.Dataset) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
-def pixel_size_um(image: xr.DataArray | xr.Dataset) -> float | None:
-    """The side of a square with a pixel's area, if the image's positions have a unit."""
+def pixel_sides_um(image: xr.DataArray | xr.Dataset) -> tuple[float, float] | None:
+    """The width and the height of a pixel, if the image's positions have a unit. A raster's steps may differ."""
     factor = _MICROMETRES.get(position_units(image) or "")
     if not factor or not {"x", "y"} <= set(image.dims) or min(image.sizes["x"], image.sizes["y"]) < 2:
         return None
-    return factor * math.sqrt(math.prod(np.median(abs(np.diff(image[name].values))) for name in "xy"))
+    width, height = (factor * float(np.median(abs(np.diff(image[name].values)))) for name in "xy")
+    return (width, height) if width > 0 and height > 0 else None
+
+
+def pixel_size_um(image: xr.DataArray | xr.Dataset) -> float | None:
+    """The side of a square with a pixel's area, if that is known."""
+    sides = pixel_sides_um(image)
+    return math.sqrt(math.prod(sides)) if sides else None
 
 
 def with_pixel_size(image: _Labelled, size_um: float) -> _Labelled:

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import reprlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from enum import Enum, Flag, auto
@@ -125,7 +126,7 @@ class Key:
         from pydantic import ConfigDict, TypeAdapter, ValidationError
 
         kind, words = _EXPECTED.get(self.form) or _EXPECTED[self.kind]
-        error = InputError(f"{name} must be {words}, not {value!r}")
+        error = InputError(f"{name} must be {words}, not {reprlib.repr(value)}")
         # pydantic would read pca=true as one component.
         if isinstance(value, bool) and kind is not bool:
             raise error
@@ -215,7 +216,7 @@ def unknown_key(dotted: str, known: Values) -> InputError:
 
 def _built(cls: type[Section], given: Any, defaults: Values, prefix: str, known: Values) -> Any:
     if not isinstance(given, dict):
-        raise InputError(f"{prefix[:-1]} must be a {{key:value}} table, not {given!r}")
+        raise InputError(f"{prefix[:-1]} must be a {{key:value}} table, not {reprlib.repr(given)}")
     for name in given:
         if name not in defaults:
             raise unknown_key(f"{prefix}{name}", known)

@@ -172,12 +172,12 @@ class Model:
     """
 
     architecture: dict[str, Any]
-    axis: Array
+    axis: Array = field(repr=False)
     range: tuple[float, float]
     normalisation: dict[str, float]
-    tensors: dict[str, Array]
+    tensors: dict[str, Array] = field(repr=False)
     preprocess: list[dict[str, Any]] = field(default_factory=list)
-    training: dict[str, Any] = field(default_factory=dict)
+    training: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def mirror(self) -> bool:

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from dsae.io.image import pixel_size_um
+from dsae.io.image import pixel_sides_um
 from dsae.plot.derivatives import y_label
 from dsae.plot.inputs import Scores, as_image, draw_sample, holds_material, named
 from dsae.plot.style import BLANK, COLOURS, INK, LITERAL, WIDTH, given_axes, label, new_figure, shortened
@@ -239,22 +239,13 @@ def _readable(panel: _Panel) -> Array:
     return panel.values[panel.errors <= _UNCERTAIN * np.nanmedian(panel.errors)]
 
 
-def _pixel_sides_um(places: xr.DataArray | xr.Dataset) -> Array | None:
-    """The width and the height of a pixel, if they are known. A raster's steps may differ."""
-    size_um = pixel_size_um(places)
-    if not size_um:
-        return None
-    steps = np.array([np.median(abs(np.diff(places[name].values))) for name in "xy"])
-    return size_um * steps / np.sqrt(steps.prod())
-
-
 def _draw_panel(axes: Axes, title: str, panel: _Panel, sheet: _Sheet) -> bool:
     """Return whether any pixel is faded."""
     if sheet.scores:
         _draw_scores(axes, title, sheet.scores, panel.values, panel.colouring)
         return False
-    sides_um = _pixel_sides_um(sheet.places)
-    start, steps = (-0.5, np.ones(2)) if sides_um is None else (0, sides_um)
+    sides_um = pixel_sides_um(sheet.places)
+    start, steps = (-0.5, np.ones(2)) if sides_um is None else (0, np.array(sides_um))
     width, height = steps * panel.values.shape[::-1]
     extent = (start, start + width, start, start + height)
     draw_map(axes, title, panel.values, panel.colouring, runs_upward(sheet.places), extent)
@@ -460,7 +451,7 @@ def _aspect(sheet: _Sheet) -> float:
     if sheet.scores:
         return 1.0
     rows, columns = next(iter(sheet.panels.values())).values.shape
-    sides_um = _pixel_sides_um(sheet.places)
+    sides_um = pixel_sides_um(sheet.places)
     return rows / columns * (1 if sides_um is None else sides_um[1] / sides_um[0])
 
 

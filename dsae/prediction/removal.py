@@ -103,7 +103,6 @@ def warn_of_compounds(spectra: Array, axis: Array, sought: Collection[str]) -> N
             ranges = [f"{low:g}-{high:g}" for low, high in seen.ranges if low < axis.max() and high > axis.min()]
             message = (
                 f"these spectra have the bands of {seen.description}, which add to the sample's at "
-                f"{', '.join(ranges)} cm-1: take them out with the remove step, "
-                f"as in {removal_setting(seen.name)}"
+                f"{', '.join(ranges)} cm-1: take them out with {removal_setting(seen.name)}"
             )
             warnings.warn(message, InputWarning, stacklevel=4)

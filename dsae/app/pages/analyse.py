@@ -9,7 +9,6 @@ import numpy as np
 import panel as pn
 from markupsafe import Markup
 
-from dsae.analysis.analyze import about_errors
 from dsae.analysis.results import OBJECTS_FILE
 from dsae.analysis.settings import AnalyzeSettings
 from dsae.app.analysed import Analysed
@@ -126,7 +125,7 @@ class AnalysePage(AppPage):
         self._go.param.update(disabled=bool(self._working), label="Working…" if self._working else "Run the analysis")
         is_outdated = analysed is not None and not self._is_current()
         self._facts.show(_OUTDATED.format(analysed.preview.opened.name) if analysed and is_outdated else self._state())
-        notes = [*analysed.notes, *about_errors(analysed.found.measures)] if analysed and not is_outdated else []
+        notes = [*analysed.notes, *analysed.found.measures.about_errors] if analysed and not is_outdated else []
         self._notes.show_if_any(f"Note: {note.rstrip('.')}." for note in notes)
 
     def _show_command(self) -> None:

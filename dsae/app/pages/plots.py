@@ -131,7 +131,9 @@ class MapPlot:
         start, width, height = grid.extent
         self.plot.xaxis.bounds = (start, start + width)
         self.plot.yaxis.bounds = (start, start + height)
-        self._scale.update(visible=bool(grid.pixel_um), tags=[grid.pixel_um or 1])
+        across_um, down_um = grid.pixel_um or (1, 1)
+        self.plot.aspect_scale = across_um / down_um
+        self._scale.update(visible=bool(grid.pixel_um), tags=[across_um])
         reset_view(self.plot)
 
 

@@ -209,6 +209,8 @@ def _draw_map(axes: Axes, view: MapView, outline: Array) -> None:
     for edges, colour, line_width in ((view.edges, INK, 0.6), (view.marked, MARK, 1.5)):
         draw_edges(axes, edges, colour, line_width)
     if view.grid.pixel_um:
-        add_scale_bar(axes, width * view.grid.pixel_um)
+        across_um, down_um = view.grid.pixel_um
+        axes.set_aspect(down_um / across_um)
+        add_scale_bar(axes, width * across_um)
     if len(outline):
         axes.fill(*outline.T, fill=False, edgecolor=MARK)
