@@ -128,7 +128,7 @@ def app() -> None:
         tab.see("· status")
         tab.choose("Band", "lipid")
         tab.choose("Divided by", "amide I")
-        tab.click_map("raw-map", 38, 26)
+        tab.click_map("raw-map", 47, 23)
         shoot("app", re.compile(r"± \d"))
         tab.press("Analyse")
         tab.press("Run the analysis")

@@ -24,6 +24,7 @@ _MASK_SUFFIXES = (".npy", ".csv", *_PICTURES)
 _COLOUR_CHANNELS = (3, 4)  # red, green and blue, and perhaps opacity
 # A spreadsheet pads short rows with these.
 _PADDING = ",;\t "
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
 _NUMBERED = re.compile(r'"?(\d+)"?(?: *([,;:=\t])|( )|$)(.*)')
 
 
@@ -68,9 +69,13 @@ def read_mask(path: Path, image: xr.DataArray) -> Array:
             values = _read_picture(path)
         else:
             values = _read_grid(path, shape)
+    except InputError:
+        raise
     except (OSError, ValueError, EOFError) as error:
         kinds = ", ".join(_MASK_SUFFIXES)
         raise InputError(f"the mask {path} cannot be read: give only numbers, without headings, as {kinds}") from error
+    if np.isinf(values).any():
+        raise InputError(f"the mask {path} holds infinity: give 0 for the background")
     if values.shape[:-1] == shape and values.shape[-1] in _COLOUR_CHANNELS:
         if np.ptp(values[..., :3], axis=-1).any():
             raise InputError(f"the mask {path} is in colour: save it in grey, with 0 for the background")
@@ -97,13 +102,16 @@ def _read_grid(path: Path, shape: tuple[int, ...]) -> Array:
     """A table of numbers, as a spreadsheet saves it. An empty cell is 0, or padding if it lies beyond the shape."""
     lines = [line for line in read_lines(path) if line.strip(" ")]
     separator = next((mark for mark in ";\t," if any(mark in line for line in lines)), None)
-    rows = [[cell.strip().replace(",", ".") for cell in line.split(separator)] for line in lines]
+    rows = [[cell.strip(' "').replace(",", ".") for cell in line.split(separator)] for line in lines]
     # The mask of a list of spectra may be one row or one column.
     height, width = shape if len(shape) == 2 else (1, 1)
     while len(rows) > height and not any(rows[-1]):
         rows.pop()
     while rows and min(map(len, rows)) > width and not any(row[-1] for row in rows):
         rows = [row[:-1] for row in rows]
+    for number, row in enumerate(rows, 1):
+        if word := next((cell for cell in row if cell and not _NUMBER.fullmatch(cell)), None):
+            raise InputError(f"the mask {path} has {word[:30]!r} in row {number}: give only numbers, without headings")
     return np.array([[cell or "0" for cell in row] for row in rows], float)
 
 

@@ -151,6 +151,7 @@ def save_grid(path, labels, separator, cell):
         # With white as zero, as ImageJ saves a mask. Pillow inverts the numbers to write that.
         ("imagej.tif", lambda path, labels: Image.fromarray(255 - labels).save(path, tiffinfo={262: 0})),
         ("decimals.csv", lambda path, labels: save_grid(path, labels, ";", "{},00".format)),
+        ("quoted.csv", lambda path, labels: save_grid(path, labels, ",", '"{}"'.format)),
         ("blanks.csv", lambda path, labels: save_grid(path, labels, ",", lambda value: str(value or ""))),
     ],
 )
@@ -160,6 +161,16 @@ def test_labels_are_read_as_programs_save_them(name, save):
     found, caution = object_labels(image, name)
     np.testing.assert_array_equal(found, labels)
     assert caution is None
+
+
+def test_a_label_that_is_no_number_is_named():
+    image, labels = two_cells()
+    save_grid("words.csv", labels.astype(int), ",", lambda value: "#REF!" if value else "0")
+    with pytest.raises(dsae.InputError, match=f"'#REF!' in row {labels.any(1).argmax() + 1}"):
+        object_labels(image, "words.csv")
+    np.save("infinite.npy", np.where(labels, np.inf, 0))
+    with pytest.raises(dsae.InputError, match="holds infinity"):
+        object_labels(image, "infinite.npy")
 
 
 def test_a_stack_or_a_coloured_picture_is_no_label_image():

@@ -52,7 +52,7 @@ def test_a_file_of_wax_is_an_input(cli, axis, waxed, use):
 
 def test_a_run_that_sees_wax_names_a_step_that_works(cli, waxed):
     said = cli("predict", "input=cells.npz", "output=plain.npz").err
-    (advice,) = shlex.split(said.rpartition("as in ")[2])
+    (advice,) = shlex.split(said.rpartition("take them out with ")[2])
     assert "paraffin" not in cli("predict", "input=cells.npz", "output=clean.npz", "report=clean.html", advice).err
     assert np.median(dsae.read("clean.npz")["removed_paraffin"]) == pytest.approx(0.5, abs=0.1)
 
