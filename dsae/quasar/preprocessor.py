@@ -24,7 +24,7 @@ from dsae.io.wavenumbers import to_wavenumbers
 from dsae.model.names import PRETRAINED
 from dsae.model.references import MOST_POOLED
 from dsae.prediction.auto_reference import AutoReference, references_after
-from dsae.prediction.choices import Choices, Survey, choose
+from dsae.prediction.choices import Choices, Survey, choose, spread_rows
 from dsae.prediction.given_references import given_references
 from dsae.prediction.image import correct
 from dsae.prediction.network import DSAE
@@ -176,7 +176,9 @@ class Descatter(Preprocess):
         corrector = classical(method, self._reference(choices), axis)
         if isinstance(corrector, Learner) and corrector.learns_from_data:
             prepare, _ = plan_steps(choices.steps, axis)
-            return corrector.learned_from(prepare(sampled_rows(image.values, MOST_SAMPLED)), axis)
+            is_automatic = is_auto(self.reference)
+            rows = spread_rows(image, MOST_POOLED) if is_automatic else sampled_rows(image.values, MOST_SAMPLED)
+            return corrector.learned_from(prepare(rows), axis)
         return corrector
 
     def _with_references(self, network: DSAE, image: xr.DataArray, choices: Choices) -> DSAE:

@@ -172,7 +172,16 @@ def test_an_instruments_file_gives_the_same_from_quasars_reader_as_from_ours(dat
     expected = dsae.correct(dsae.read(path), general).sortby("wavenumber")["spectra"].values
     found = corrected.X[:, np.argsort(getx(corrected))]
     assert np.isfinite(expected).any()
-    np.testing.assert_allclose(found, expected.reshape(found.shape), rtol=1e-3, atol=2e-3)
+    # The two readers differ in the last bit, which changes how the kernel's 16-bit numbers round.
+    np.testing.assert_allclose(found, expected.reshape(found.shape), rtol=1e-3, atol=2e-3 * np.nanmax(expected))
+
+
+def test_a_large_table_gives_a_classical_method_the_references_that_correct_gives(families, axis):
+    rng = np.random.default_rng(0)
+    rows = families.X[rng.integers(len(families), size=2500)] + rng.normal(0, 1e-3, (2500, len(axis)))
+    expected = dsae.correct(labelled(rows, axis), dsae.EMSC("auto", axis))
+    corrected = Descatter("emsc", reference="auto").correct(table_of(axis, rows))
+    np.testing.assert_allclose(corrected.X, expected["spectra"], atol=1e-3)
 
 
 def test_it_follows_quasars_own_steps(opened, general):
