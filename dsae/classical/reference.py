@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dsae.physics.bands import reference_spectrum
 from dsae.spectra.arrays import as_rows, channels_last, channels_within, repair, sampled_rows
-from dsae.spectra.axis import Array, check_axis, covered, interpolate, measured_range
+from dsae.spectra.axis import LEAST_AXIS_START, Array, check_axis, covered, interpolate, measured_range
 from dsae.spectra.blank import is_blank
 from dsae.spectra.errors import InputError, InputWarning
 from dsae.spectra.flaws import Flaws, Outline
@@ -29,8 +29,6 @@ _LEAST_CORRELATION = 0.2
 MOST_SAMPLED = 4096
 _FLOOR_PERCENTILE = 1
 _RECORDED_DIGITS = 6
-
-_LOWEST_WAVENUMBER = 10  # cm⁻¹
 
 
 def is_auto(reference: object) -> bool:
@@ -252,7 +250,7 @@ def _own_axis(given: Any) -> tuple[Array, Array] | None:
         return None
     # A tuple may also be two bare spectra. No absorbance is as high as a wavenumber throughout.
     first, second = (np.asarray(item, float) for item in given)
-    return (first, second) if first.ndim == 1 and first.min() > _LOWEST_WAVENUMBER else None
+    return (first, second) if first.ndim == 1 and first.min() > LEAST_AXIS_START else None
 
 
 def tanh_weights(

@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from dsae.classical.emsc import FringeEMSC
+from dsae.classical.reference import MOST_SAMPLED, reference_maker
 from dsae.io.units.decision import can_saturate, saturation_divisor
 from dsae.io.units.labels import REFLECTION, TRANSMISSION
-from dsae.model.references import References, Sample
+from dsae.model.references import MOST_POOLED, References, Sample
 from dsae.model.trust import SURELY_OTHER_SLIDE, are_on_other_slide
 from dsae.prediction.network import DSAE
 from dsae.prediction.no_correction import NoCorrection
 from dsae.preprocess.atmosphere import shows_vapour
 from dsae.preprocess.fringes import find_fringes
 from dsae.preprocess.steps import plan_steps
-from dsae.spectra.arrays import band_height, rows_at
+from dsae.spectra.arrays import band_height, rows_at, sampled_rows
 from dsae.spectra.axis import Array, check_axis
 from dsae.spectra.errors import InputError, setting
 from dsae.spectra.status import Status, derivative_order
@@ -184,7 +185,14 @@ def choose(signs: Mapping[str, Signs]) -> Choices:
     return Choices(any(own.vapour for own in signs.values()), any(own.fringes for own in signs.values()), mirror)
 
 
-def spread_rows(image: xr.DataArray, most: int) -> Array:
+def rows_to_learn_from(image: xr.DataArray, learner: object) -> Array:
+    """The spectra from which a corrector makes its reference. Automatic ones come from those that a `Survey` pools."""
+    if reference_maker(getattr(learner, "reference", None)):
+        return _spread_rows(image, MOST_POOLED)
+    return sampled_rows(image.data, MOST_SAMPLED)
+
+
+def _spread_rows(image: xr.DataArray, most: int) -> Array:
     """Up to so many spectra from all over the image, in its order."""
     data = image.transpose(..., "wavenumber").data
     numbers = np.arange(data.size // data.shape[-1]).reshape(data.shape[:-1] or 1)
@@ -195,7 +203,7 @@ def spread_rows(image: xr.DataArray, most: int) -> Array:
 
 def _sample(image: xr.DataArray, most: int) -> Sample:
     axis = check_axis(image["wavenumber"].values)
-    rows = spread_rows(image, most)
+    rows = _spread_rows(image, most)
     return Sample.valid_part(rows if can_saturate(image) else rows / saturation_divisor(rows), axis)
 
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from dsae.classical.reference import AUTO, MOST_SAMPLED, is_auto, on_own_axis, reference_maker
+from dsae.classical.reference import AUTO, is_auto, on_own_axis
 from dsae.io.checksums import WATCH
 from dsae.io.files import PathLike
 from dsae.io.image import as_variable, dimension_labels
@@ -34,7 +34,7 @@ from dsae.io.workers import SentOnce, without_graph_advice
 from dsae.model.predictor import Explanation
 from dsae.model.references import MOST_POOLED
 from dsae.prediction.auto_reference import references_after, uses_network
-from dsae.prediction.choices import Choices, Survey, choose, spread_rows
+from dsae.prediction.choices import Choices, Survey, choose, rows_to_learn_from
 from dsae.prediction.given_references import given_references
 from dsae.prediction.network import DSAE
 from dsae.prediction.no_correction import NoCorrection, is_corrected, split_maps, with_maps
@@ -329,10 +329,7 @@ def _planned(model: Corrector, before: _Before, image: xr.DataArray, serial: boo
         return prepared(sampled_rows(image.data, count))
 
     if isinstance(model, Learner) and model.learns_from_data:
-        # Automatic references come from the spectra that the network's and the command's come from.
-        is_automatic = reference_maker(getattr(model, "reference", None)) is not None
-        rows = prepared(spread_rows(image, MOST_POOLED)) if is_automatic else sample(MOST_SAMPLED)
-        model = model.learned_from(rows, before.wavenumbers)
+        model = model.learned_from(prepared(rows_to_learn_from(image, model)), before.wavenumbers)
     plan = model.plan(before.wavenumbers, serial)
     if plan.apart and math.prod(image.shape[:-1]) > MOST_TOGETHER:
         plan = replace(plan, apply=plan.apart(sample), apart=None)

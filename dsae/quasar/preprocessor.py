@@ -14,7 +14,7 @@ from Orange.data import ContinuousVariable, DiscreteVariable, Domain, Table, Var
 from Orange.data.util import SharedComputeValue, get_unique_names
 from Orange.preprocess.preprocess import Preprocess
 
-from dsae.classical.reference import AUTO, MOST_SAMPLED, is_auto
+from dsae.classical.reference import AUTO, is_auto
 from dsae.io.formats.orange_tab import channel_name
 from dsae.io.image import Hints, labelled
 from dsae.io.result import status_codes
@@ -24,14 +24,13 @@ from dsae.io.wavenumbers import to_wavenumbers
 from dsae.model.names import PRETRAINED
 from dsae.model.references import MOST_POOLED
 from dsae.prediction.auto_reference import AutoReference, references_after
-from dsae.prediction.choices import Choices, Survey, choose, spread_rows
+from dsae.prediction.choices import Choices, Survey, choose, rows_to_learn_from
 from dsae.prediction.given_references import given_references
 from dsae.prediction.image import correct
 from dsae.prediction.network import DSAE
 from dsae.prediction.settings import PredictSettings
 from dsae.preprocess.from_settings import as_reference, classical, read_reference
 from dsae.preprocess.steps import plan_steps
-from dsae.spectra.arrays import sampled_rows
 from dsae.spectra.axis import Array
 from dsae.spectra.correction import Corrector, Learner
 from dsae.spectra.errors import InputError, InputWarning
@@ -176,9 +175,7 @@ class Descatter(Preprocess):
         corrector = classical(method, self._reference(choices), axis)
         if isinstance(corrector, Learner) and corrector.learns_from_data:
             prepare, _ = plan_steps(choices.steps, axis)
-            is_automatic = is_auto(self.reference)
-            rows = spread_rows(image, MOST_POOLED) if is_automatic else sampled_rows(image.values, MOST_SAMPLED)
-            return corrector.learned_from(prepare(rows), axis)
+            return corrector.learned_from(prepare(rows_to_learn_from(image, corrector)), axis)
         return corrector
 
     def _with_references(self, network: DSAE, image: xr.DataArray, choices: Choices) -> DSAE:

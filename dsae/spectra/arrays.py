@@ -33,7 +33,9 @@ _BATCH_SIZES = (4096, 16384, 16384, 16384, 16384)
 
 def channels_last(spectra: Any) -> Any:
     """Labelled spectra, or those of a result, with their channels last. Anything else stays as it is."""
-    if "spectra" in getattr(spectra, "data_vars", ()):
+    if hasattr(spectra, "data_vars"):
+        if "spectra" not in spectra.data_vars:
+            raise InputError("the Dataset has no variable named spectra: pass the variable that holds them")
         spectra = spectra["spectra"]
     return spectra.transpose(..., "wavenumber") if "wavenumber" in getattr(spectra, "dims", ()) else spectra
 

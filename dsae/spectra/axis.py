@@ -21,6 +21,8 @@ _GAP_STEPS = 4
 # In cm⁻¹: a quarter of the distance between the two amide bands.
 MAX_STEP = 25.0
 _CUT_REGIONS = 4
+# No axis starts below this, in cm⁻¹. Numbers that do are absorbances, or count the channels.
+LEAST_AXIS_START = 10
 
 
 def check_axis(wavenumbers: ArrayLike | None, n_channels: int | None = None) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from dsae.spectra.arrays import channels_last
-from dsae.spectra.axis import Array
+from dsae.spectra.axis import LEAST_AXIS_START, Array
 from dsae.spectra.errors import InputError
 from dsae.spectra.status import DERIVATIVE_LABEL, MAPS, Status, derivative_order
 
@@ -32,8 +32,6 @@ _ATTRS: dict[str, dict[str, Any]] = {
 }
 # The fields of `details` and of an explanation that have a value for each channel.
 _PER_CHANNEL = ("residuals", "baseline", "gain", "dispersion")
-# Columns that start below this are numbered, and are not named by their wavenumbers.
-_LOWEST_WAVENUMBER = 10
 _NAME_ROUNDING = 0.5  # cm⁻¹
 
 
@@ -55,7 +53,7 @@ def labelled_axis(spectra: Any) -> Array | None:
         columns = np.array(list(getattr(spectra, "columns", ())), float)
     except (TypeError, ValueError):
         return None
-    return columns if columns.ndim == 1 and len(columns) and columns.min() > _LOWEST_WAVENUMBER else None
+    return columns if columns.ndim == 1 and len(columns) and columns.min() > LEAST_AXIS_START else None
 
 
 def check_channel_order(spectra: Any, wavenumbers: Any) -> None:

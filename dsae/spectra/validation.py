@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsae.spectra.arrays import MAX_BRIDGE
+from dsae.spectra.arrays import MAX_BRIDGE, channels_last
 from dsae.spectra.axis import Array, check_axis, interpolate
 from dsae.spectra.errors import InputError
 
@@ -15,7 +15,7 @@ _SAME_CHANNEL = 0.01  # cm⁻¹, which allows for an axis that was rounded in a 
 
 def plain(spectra: Any) -> Array:
     """The spectra as a NumPy array of (..., channels). A whole result may be given."""
-    return np.asanyarray(_channels_last(spectra))
+    return np.asanyarray(channels_last(spectra))
 
 
 def own_axis(spectra: Any) -> Array | None:
@@ -36,7 +36,7 @@ def for_each_spectrum(function: Callable[[Array, Array], Array], spectra: Any) -
     """A DataArray of what `function` gives for labelled (..., channels) and their axis. Chunks are read one by one."""
     import xarray as xr
 
-    spectra = _channels_last(spectra)
+    spectra = channels_last(spectra)
     axis = check_axis(own_axis(spectra))
     # A fault in the arguments is raised here, and not for each chunk.
     kind = function(np.zeros((1, len(axis)), spectra.dtype), axis).dtype
@@ -54,7 +54,7 @@ def for_each_spectrum(function: Callable[[Array, Array], Array], spectra: Any) -
 def matched(*sets: Any) -> list[Array]:
     """Plain spectra that can be compared channel by channel, and pixel by pixel."""
     axes = [axis for axis in map(own_axis, sets) if axis is not None]
-    sets = tuple(map(_channels_last, sets))
+    sets = tuple(map(channels_last, sets))
     arrays = [plain(_ordered_like(spectra, max(sets, key=np.ndim))) for spectra in sets]
     if len({array.shape[-1:] for array in arrays}) > 1 or not all(_agree(axis, axes[0]) for axis in axes):
         raise InputError(
@@ -127,7 +127,7 @@ def complete(*sets: Array) -> tuple[list[Array], Array]:
 
 def plain_mask(mask: Any, spectra: Any) -> Array:
     """One truth value for each spectrum; for None, all true."""
-    shape = np.shape(_channels_last(spectra))[:-1]
+    shape = np.shape(channels_last(spectra))[:-1]
     if mask is None:
         return np.ones(shape, bool)
     mask = np.asarray(_ordered_like(mask, spectra), bool)
@@ -136,20 +136,11 @@ def plain_mask(mask: Any, spectra: Any) -> Array:
     return mask
 
 
-def _channels_last(given: Any) -> Any:
-    """The given spectra, or those of a whole result, with the wavenumber as their last dimension."""
-    if hasattr(given, "data_vars"):
-        if "spectra" not in given.data_vars:
-            raise InputError("the Dataset has no variable named spectra: pass the variable that holds them")
-        given = given["spectra"]
-    return given.transpose(..., "wavenumber") if "wavenumber" in getattr(given, "dims", ()) else given
-
-
 def _ordered_like(array: Any, other: Any) -> Any:
     """With the dimensions that both name in the order of `other`. One that was averaged away comes back as length 1."""
     if not hasattr(array, "dims"):
         return array
-    order = getattr(_channels_last(other), "dims", ())
+    order = getattr(channels_last(other), "dims", ())
     if set(array.dims) <= set(order):
         array = array.expand_dims([name for name in order[:-1] if name not in array.dims])
     return array.transpose(..., *order, missing_dims="ignore")

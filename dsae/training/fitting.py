@@ -58,7 +58,7 @@ def fine_tune(
     start: Predictor, spectra: Any, wavenumbers: ArrayLike | None, seed: int, options: dict[str, Any]
 ) -> tuple[Model, ModelComparison | None]:
     """As `fit_model`, on simulations from a user's scatter-free (..., channels) spectra."""
-    values = spectra.transpose(..., "wavenumber").data if hasattr(spectra, "dims") else spectra
+    values = spectra.data if hasattr(spectra, "dims") else spectra
     if not hasattr(values, "chunks"):
         rows, shape = as_rows(values)
         values = rows.reshape(*shape or [1], -1)
