@@ -62,20 +62,16 @@ class Diagnostics(NamedTuple):
     heads: Array  # (spectra, heads), in the columns that `layout` names
     latent: Array  # (spectra, latent)
     outline: Outline
+    may_have_bands: Array  # a mask, which holds only for the spectra from a run's `empty_from` on
 
-    @classmethod
-    def from_heads(
-        cls, heads: Array, latent: Array, outline: Outline, amount: Array | float, detail: Array
-    ) -> "Diagnostics":
-        """The scale is multiplied by `amount`.
+    def add_optics(self, amount: Array | float, detail: Array) -> None:
+        """Multiply the scale by `amount`.
 
         `detail` is the share of the result that is finer than the network's grid. That is mostly noise, which the
         network cannot see, so it is added to the error that it claims.
         """
-        heads[:, LOG_SCALE] += np.log(amount)
-        diagnostics = cls(heads, latent, outline)
-        diagnostics.add_error(detail)
-        return diagnostics
+        self.heads[:, LOG_SCALE] += np.log(amount)
+        self.add_error(detail)
 
     def add_error(self, error: Array | float) -> None:
         """Add an error of another cause, in quadrature, to the one that the network claims."""

@@ -14,6 +14,7 @@ from dsae.model.layout import HEADS, OUTPUT_FLOOR, core_channels
 from dsae.model.model_file import Model
 from dsae.model.reference_table import ReferenceTable, reference_table
 from dsae.spectra.axis import Array, Resampler, covered
+from dsae.spectra.blank import may_have_bands
 from dsae.spectra.errors import InputError, InputWarning
 from dsae.spectra.flaws import Outline
 
@@ -25,8 +26,13 @@ _BATCH, _SMALL_BATCH = 512, 16
 # Torch's threads and precision are set for the whole process, so Dask's tasks take turns.
 _TORCH_TURN = threading.Lock()
 
-# Fills its second argument with the corrections of the float32 rows in its first.
-Runner = Callable[[Array, Array], Diagnostics]
+
+class Runner(Protocol):
+    def __call__(self, rows: Array, out: Array, empty_from: float = np.inf) -> Diagnostics:
+        """Fill `out` with the corrections of float32 `rows`.
+
+        From that logit of background on, a spectrum may be left without a correction, a scale and an error.
+        """
 
 
 class Materials(Hashable, Protocol):
@@ -162,20 +168,24 @@ class TorchEngine:
             outputs = zip(*(function(x, seen.expand_as(x)) for x in batches), strict=True)
             return [torch.cat(parts).cpu().numpy() for parts in outputs]
 
-    def _optics(self, in_detail: Callable[..., Any], regridding: Regridding, rows: Array, out: Array) -> Diagnostics:
-        corrected, heads, latent, bridged, gain, *_ = self.on_grid(in_detail, regridding, rows)
+    def _optics(
+        self, in_detail: Callable[..., Any], regridding: Regridding, rows: Array, out: Array, *_: float
+    ) -> Diagnostics:
+        corrected, heads, latent, bridged, gain = self.on_grid(in_detail, regridding, rows)[:5]
         axis, to_axis = regridding.axis, regridding.to_axis
         nearest, passes = detail_channels(self.model.axis, axis)
         detail = (rows - to_axis(bridged)) * gain[:, nearest] * passes
         smooth = to_axis(corrected)
         out[:] = (smooth + detail) * self.model.normalisation["rms"]
         share = np.sqrt(np.vecdot(detail, detail) / (np.vecdot(smooth, smooth) + OUTPUT_FLOOR))
-        return Diagnostics.from_heads(heads, latent, Outline.measure(rows, axis), 1, share)
+        diagnostics = Diagnostics(heads, latent, Outline.measure(rows, axis), may_have_bands(rows, axis))
+        diagnostics.add_optics(1, share)
+        return diagnostics
 
-    def _drawn(self, regridding: Regridding, rows: Array, out: Array) -> Diagnostics:
+    def _drawn(self, regridding: Regridding, rows: Array, out: Array, *_: float) -> Diagnostics:
         corrected, heads, latent = self.on_grid(self.network, regridding, rows)
         if rms := self.model.normalisation.get("rms"):
             core = corrected[:, slice(*core_channels(self.model.axis))]
             corrected = corrected * rms / np.sqrt(np.mean(core**2, axis=1, keepdims=True) + OUTPUT_FLOOR)
         out[:] = regridding.to_axis(corrected)
-        return Diagnostics(heads, latent, Outline.measure(rows, regridding.axis))
+        return Diagnostics(heads, latent, Outline.measure(rows, regridding.axis), may_have_bands(rows, regridding.axis))

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsae.model.engines import Engine, EngineOptions, Materials, Regridding, TorchEngine, make_engine
+from dsae.model.diagnostics import Diagnostics
+from dsae.model.engines import Engine, EngineOptions, Materials, Regridding, Runner, TorchEngine, make_engine
 from dsae.model.filters import detail_channels
 from dsae.model.layout import LEAST_MEASURED, NARROWEST_WINDOW
 from dsae.model.model_file import Model
-from dsae.model.trust import MAP_MEANINGS, Details, judge, warn_if_other_slide
+from dsae.model.trust import MAP_MEANINGS, Details, empty_logit, judge, warn_if_other_slide
 from dsae.preprocess.steps import parse_steps, plan_steps
 from dsae.spectra.arrays import as_rows, channels_within, has_values, repair
 from dsae.spectra.axis import Array, as_slice, check_resolution, covered, gaps
@@ -31,7 +32,7 @@ _MOST_MISSING = 10
 _MOST_NAMED = 3
 
 # Spectra judged at once. Each chunk has a fixed cost, but every thread should get more than one.
-_SMALLEST_CHUNK, _LARGEST_CHUNK = 512, 4096
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 1024, 4096
 _CHUNKS_PER_THREAD = 2
 
 # The "spectra", the "latent" vectors and each map by its name, and the counts of flaws in each chunk.
@@ -189,7 +190,13 @@ class Predictor:
         axis = channels.axis
         columns = as_slice(channels.indices)
         every = np.arange(rows.shape[1])
-        run = engine.on_axis(axis, encode, references)
+        runner = engine.on_axis(axis, encode, references)
+
+        def run(rows: Array, out: Array, empty_from: float = np.inf) -> Diagnostics:
+            diagnostics = runner(rows, out, empty_from)
+            if references:
+                diagnostics.add_error(references.error)
+            return diagnostics
 
         corrected = np.empty(rows.shape, rows.dtype)
         corrected[:, np.delete(every, channels.indices)] = np.nan
@@ -202,11 +209,10 @@ class Predictor:
             with np.errstate(all="ignore"):
                 block, valid = repair(channels.prepare(rows[chunk]), axis)
                 out = corrected[chunk] if in_place else np.empty_like(block)
-                diagnostics = run(block, out)
-                if references:
-                    diagnostics.add_error(references.error)
+                diagnostics = run(block, out, empty_logit(model))
                 flaws = Flaws.find(block, axis, diagnostics.outline, valid)
-                verdict = judge(model, diagnostics, flaws, block, out, axis, valid)
+                complete = partial(_complete, run, block, out, diagnostics.heads)
+                verdict = judge(model, diagnostics, flaws, block, out, axis, valid, complete)
             if verdict.status.any():
                 out[~has_material(verdict.status)] = np.nan
                 diagnostics.latent[verdict.status == Status.INVALID] = np.nan
@@ -242,6 +248,14 @@ class Predictor:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_engine": None}
+
+
+def _complete(run: Runner, rows: Array, out: Array, heads: Array, wanted: Array) -> None:
+    """Run the spectra of a mask again, and leave none of them out."""
+    chosen = rows[wanted]
+    corrected = np.empty_like(chosen)
+    heads[wanted] = run(chosen, corrected).heads
+    out[wanted] = corrected
 
 
 @dataclass

@@ -152,46 +152,53 @@ def _k_means(features: Array, weights: Array) -> Array:
 
 def _merged(clusters: Array, pairs: Array, slope_weight: Array, most: int) -> Array:
     """Join the closest two clusters, until all differ in their chemistry and there are few enough."""
-    pools = list(clusters)
-    sums = list(clusters @ pairs)
-    models = [_OpticsModel(total, slope_weight) for total in sums]
-    slopes = np.array([model.slopes for model in models])
-    unexplained = np.array([model.unexplained(slopes) for model in models])
-    while len(pools) > 1:
-        errors = (np.sum(pools, axis=1) / np.count_nonzero(pools, axis=1)) ** (1 / _WEIGHT_POWER)
-        distances = np.maximum(unexplained, unexplained.T) - np.maximum.outer(errors, errors)
+    pools, sums = clusters.copy(), clusters @ pairs
+    counts = np.count_nonzero(pools, axis=1)
+    weights = pools.sum(1)
+    models = _OpticsModels.of(sums, slope_weight)
+    unexplained = models.unexplained(models.slopes)
+    left = np.arange(len(pools))
+    while len(left) > 1:
+        errors = (weights / counts) ** (1 / _WEIGHT_POWER)
+        distances = (np.maximum(unexplained, unexplained.T) - np.maximum.outer(errors, errors))[np.ix_(left, left)]
         np.fill_diagonal(distances, np.inf)
-        first, second = sorted(np.unravel_index(distances.argmin(), distances.shape))
-        if distances.min() >= _LEAST_DISTANCE and len(pools) <= most:
+        if distances.min() >= _LEAST_DISTANCE and len(left) <= most:
             break
-        del models[second]
-        pools[first] = pools[first] + pools.pop(second)
-        sums[first] = sums[first] + sums.pop(second)
-        models[first] = joined = _OpticsModel(sums[first], slope_weight)
-        unexplained = np.delete(np.delete(unexplained, second, 0), second, 1)
-        unexplained[first] = joined.unexplained(np.array([model.slopes for model in models]))
-        unexplained[:, first] = [model.unexplained(joined.slopes[None])[0] for model in models]
-    return np.array(pools)
+        first, second = np.sort(left[list(np.unravel_index(distances.argmin(), distances.shape))])
+        left = left[left != second]
+        for totals in (pools, sums, counts, weights):
+            totals[first] += totals[second]
+        joined = _OpticsModels.of(sums[[first]], slope_weight)
+        for field, value in zip(models, joined, strict=True):
+            field[first] = value[0]
+        unexplained[first] = joined.unexplained(models.slopes)[0]
+        unexplained[:, first] = models.unexplained(joined.slopes)[:, 0]
+    return pools[left]
 
 
-class _OpticsModel:
-    """The slopes of one spectrum, and the changes that a smooth gain, dispersion and saturation can make to them."""
+class _OpticsModels(NamedTuple):
+    """The slopes of some spectra, and the changes that a smooth gain, dispersion and saturation can make to each."""
 
-    def __init__(self, pairs: Array, slope_weight: Array) -> None:
-        slopes = weighted_slopes(pairs[None], slope_weight)[0]
-        self.slopes = slopes / (np.linalg.norm(slopes) + _TINY)
-        smooth = _triangles(len(slopes))
-        padded = 2 * len(slopes)
-        skewed = np.fft.irfft(1j * np.fft.rfft(self.slopes, padded), padded)[: len(slopes)] * (slope_weight > 0)
-        saturated = self.slopes * pairs[1:-1] / (abs(pairs).max() + _TINY)
-        self._changes = np.vstack([smooth * self.slopes, smooth * skewed, saturated])
-        normal = self._changes @ self._changes.T + _RIDGE * np.eye(len(self._changes))
-        self._inverse = np.linalg.inv(normal).astype(np.float32)
+    slopes: Array
+    changes: Array
+    inverses: Array  # of the normal matrices of the changes
+
+    @classmethod
+    def of(cls, pairs: Array, slope_weight: Array) -> "_OpticsModels":
+        slopes = weighted_slopes(pairs, slope_weight)
+        slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + _TINY
+        count = slopes.shape[1]
+        smooth = _triangles(count)
+        skewed = np.fft.irfft(1j * np.fft.rfft(slopes, 2 * count), 2 * count)[:, :count] * (slope_weight > 0)
+        saturated = slopes * pairs[:, 1:-1] / (abs(pairs).max(1, keepdims=True) + _TINY)
+        changes = np.concatenate([smooth * slopes[:, None], smooth * skewed[:, None], saturated[:, None]], axis=1)
+        normal = changes @ changes.mT + _RIDGE * np.eye(changes.shape[1])
+        return cls(slopes, changes, np.linalg.inv(normal).astype(np.float32))
 
     def unexplained(self, others: Array) -> Array:
-        """The length of what optics cannot explain of each of the other slopes."""
-        rest = others - (others @ self.slopes)[:, None] * self.slopes
-        rest -= rest @ self._changes.T @ self._inverse @ self._changes
+        """(models, others): the length of what optics cannot explain of each of the other slopes."""
+        rest = others - (self.slopes @ others.T)[..., None] * self.slopes[:, None]
+        rest -= rest @ self.changes.mT @ self.inverses @ self.changes
         return np.sqrt(np.vecdot(rest, rest))
 
 

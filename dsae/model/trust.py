@@ -1,6 +1,7 @@
 """Turning a network's output heads into each spectrum's scale, trust and status."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from dsae.model.layout import BACKGROUND, FOREIGN, LOG_ERROR, LOG_SCALE, OPTICS,
 from dsae.model.model_file import Model
 from dsae.spectra.arrays import noise_level
 from dsae.spectra.axis import Array
-from dsae.spectra.blank import coarse_noise, has_bands, is_blank, may_have_bands
+from dsae.spectra.blank import coarse_noise, has_bands, is_blank
 from dsae.spectra.errors import InputWarning, setting
 from dsae.spectra.flaws import Flaws
 from dsae.spectra.status import MAPS, Status
@@ -88,17 +89,33 @@ def warn_if_other_slide(model: Model, found: Details) -> None:
     warnings.warn(message, InputWarning, stacklevel=5)
 
 
+def empty_logit(model: Model) -> float:
+    """Above this logit of background, a spectrum needs a correction only if `judge` asks for one."""
+    return float(np.log(1 / _EMPTY_BELOW.get(model.architecture["name"], 0.5) - 1))
+
+
 def judge(
-    model: Model, diagnostics: Diagnostics, flaws: Flaws, raw: Array, corrected: Array, axis: Array, valid: Array
+    model: Model,
+    diagnostics: Diagnostics,
+    flaws: Flaws,
+    raw: Array,
+    corrected: Array,
+    axis: Array,
+    valid: Array,
+    complete: Callable[[Array], None],
 ) -> Details:
+    """`complete` fills in the corrections and the heads of the spectra of a mask, which a run may have left out."""
     heads, core = diagnostics.heads, model.core
     if model.normalisation:
+        looks_empty = heads[:, BACKGROUND] > empty_logit(model)
+        empty = _still_empty(looks_empty, diagnostics, flaws, raw, axis)
+        if (overruled := looks_empty & ~empty).any():
+            complete(overruled)
         scale = np.exp(heads[:, LOG_SCALE]) / model.normalisation["rms"]
         present, native = (1 / (1 + np.exp(heads[:, i].clip(max=60))) for i in (BACKGROUND, FOREIGN))
         # The network's own estimate holds for the chemistry that it was shown, which is never quite nature's.
         error = np.hypot(np.exp(heads[:, LOG_ERROR]), model.error_floor)
         known = present * native
-        empty = present < _EMPTY_BELOW.get(model.architecture["name"], 0.5)
         doubtful = heads[:, BACKGROUND] > _SURELY_PRESENT[model.architecture["name"]]
         if "familiar.basis" in model.tensors:
             known *= familiarity(raw, axis, core, model.tensors)
@@ -109,16 +126,11 @@ def judge(
         shared = (measured * drawn).sum(1)
         scale = shared / (drawn**2).sum(1)
         trust = (shared.clip(0) * scale / (measured**2).sum(1)).clip(0, 1)
-        empty = (measured.std(1) < noise_level(raw)) & (trust < UNFAMILIAR_BELOW)
+        looks_empty = (measured.std(1) < noise_level(raw)) & (trust < UNFAMILIAR_BELOW)
+        empty = _still_empty(looks_empty, diagnostics, flaws, raw, axis)
         doubtful = valid
-    doubtful = doubtful & ~empty
-    suspected = doubtful & (trust < _SUSPECT_BELOW) & model.any_window
-    for tested, is_suspected in ((doubtful & ~suspected, False), (suspected, True)):
-        if tested.any():
-            empty[tested] = is_blank(raw[tested], axis, is_suspected)
-    if empty.any() and (banded := empty & may_have_bands(raw, axis)).any():
-        empty[banded] = ~has_bands(raw[banded], axis, clearly=True)
-    empty &= ~flaws.doubtful
+    if (tested := doubtful & ~looks_empty & ~flaws.doubtful).any():
+        empty[tested] = is_blank(raw[tested], axis, suspected=(trust[tested] < _SUSPECT_BELOW) & model.any_window)
     unfamiliar = trust < UNFAMILIAR_BELOW
     if model.normalisation and (noisy := unfamiliar & ~empty & valid & (known > _SURELY_KNOWN)).any():
         is_mostly_noise = error[noisy] <= _MOST_OVER_NOISE * _noise_share(corrected[noisy], axis)
@@ -133,6 +145,14 @@ def judge(
     if heads.shape[1] > OTHER_SLIDE:
         other_slide[~failed] = 1 / (1 + np.exp(-heads[~failed, OTHER_SLIDE]))
     return Details(scale, trust, status, other_slide)
+
+
+def _still_empty(looks_empty: Array, diagnostics: Diagnostics, flaws: Flaws, raw: Array, axis: Array) -> Array:
+    """Those of a mask that have neither a flaw nor clear bands."""
+    empty = looks_empty & ~flaws.doubtful
+    if (banded := empty & diagnostics.may_have_bands).any():
+        empty[banded] = ~has_bands(raw[banded], axis, clearly=True)
+    return empty
 
 
 def _noise_share(corrected: Array, axis: Array) -> Array:

@@ -50,10 +50,10 @@ _BASELINE_ORDER = 2
 _SLIDING_STEP = 3
 
 _CLEAR_EVIDENCE = 2.5
-# The quick look takes a channel every so many cm⁻¹, and compares bends of this many such steps with those of one.
-_QUICK_STEP, _QUICK_BAND = 16.0, 3
-_QUICK_LIMIT = 4.5
-_TALL = 0.1  # a spectrum that spans this much absorbance always gets the full test
+# The quick look takes means over so many cm⁻¹, and compares bends of this many such steps with those of one.
+_QUICK_STEP, QUICK_BAND = 16.0, 3
+QUICK_LIMIT = 5.5
+TALL = 0.1  # a spectrum that spans this much absorbance always gets the full test
 
 
 class _Sampling(NamedTuple):
@@ -63,7 +63,7 @@ class _Sampling(NamedTuple):
     wide_bands: list[tuple[int, Array]]  # the first step of each, and its (steps, 2) shapes
 
 
-def is_blank(rows: Array, axis: Array, suspected: bool = False) -> Array:
+def is_blank(rows: Array, axis: Array, suspected: Array | bool = False) -> Array:
     """Which spectra hold nothing but noise, a smooth baseline and carbon dioxide.
 
     Parameters
@@ -72,40 +72,56 @@ def is_blank(rows: Array, axis: Array, suspected: bool = False) -> Array:
         Absorbance. A row with NaN is not blank.
     axis : (channels,) array
         Ascending, in cm⁻¹. Over less than about 650 cm⁻¹, no spectrum is called blank.
-    suspected : bool, default False
+    suspected : bool or (spectra,) array, default False
         Whether something else says that they may be blank. Then about 270 cm⁻¹ will do.
 
     Returns
     -------
     (spectra,) array of bool
     """
-    return _evidence(rows, axis, _FEWEST_IF_SUSPECTED if suspected else _FEWEST_POSITIONS) <= 1
+    sampling = _sampling(axis)
+    is_long = sampling is not None and len(sampling.positions) >= _FEWEST_POSITIONS
+    return (_evidence(rows, sampling, 1) <= 1) & (suspected | is_long)
 
 
 def has_bands(rows: Array, axis: Array, clearly: bool = False) -> Array:
     """Which spectra show bands above their noise, or `clearly` above it. On an axis that is too short, none does."""
-    return _evidence(rows, axis, _FEWEST_IF_SUSPECTED) > (_CLEAR_EVIDENCE if clearly else 1)
+    limit = _CLEAR_EVIDENCE if clearly else 1
+    return _evidence(rows, _sampling(axis), limit) > limit
 
 
 def may_have_bands(rows: Array, axis: Array) -> Array:
-    """A look at a few channels that is much quicker than `has_bands`, and rules out most blanks."""
-    stride = max(1, round(_QUICK_STEP / np.median(np.diff(axis))))
-    few = np.take(rows, stride * np.flatnonzero(~within(axis[::stride], CARBON_DIOXIDE)), axis=1)
-    bands = 2 * few[:, _QUICK_BAND:-_QUICK_BAND] - few[:, : -2 * _QUICK_BAND] - few[:, 2 * _QUICK_BAND :]
-    noise = abs(np.diff(few, 2)).mean(1)
-    return (abs(bands).max(1, initial=0) > _QUICK_LIMIT * noise) | (np.ptp(few, axis=1) > _TALL)
+    """A look at coarse means that is much quicker than `has_bands`, and rules out most blanks."""
+    means = coarse_means(axis)(rows)
+    bands = 2 * means[:, QUICK_BAND:-QUICK_BAND] - means[:, : -2 * QUICK_BAND] - means[:, 2 * QUICK_BAND :]
+    noise = abs(np.diff(means, 2)).mean(1)
+    return (abs(bands).max(1, initial=0) > QUICK_LIMIT * noise) | (np.ptp(means, axis=1) > TALL)
+
+
+def coarse_means(axis: Array) -> Resampler:
+    """Takes spectra on an ascending axis to the means of the quick look, without carbon dioxide, but never none."""
+    width = int(np.clip(round(_QUICK_STEP / np.median(np.diff(axis))), 1, len(axis)))
+    channels = np.arange(len(axis) // width * width).reshape(-1, width)
+    has_gas = within(axis[channels], CARBON_DIOXIDE).any(1)
+    first = channels[~has_gas | has_gas.all(), 0]
+    return Resampler(first, np.full((len(first), width), 1 / width, np.float32))
 
 
 def coarse_noise(rows: Array, axis: Array) -> Array:
     """The standard deviation of each spectrum's noise in means over 8 cm⁻¹, which zero filling does not hide."""
-    sampling = _sampling(np.asarray(axis, float).tobytes(), _FEWEST_IF_SUSPECTED)
+    sampling = _sampling(axis)
     if sampling is None:
         return np.zeros(len(rows))
     return np.sqrt(_level(_power(sampling.resample(rows), _FINE, sampling.positions))[:, 0] / _NOISE_GAIN)
 
 
+def _sampling(axis: Array) -> _Sampling | None:
+    """None for an axis that is too short."""
+    return _cached_sampling(np.asarray(axis, float).tobytes())
+
+
 @lru_cache(8)
-def _sampling(wavenumbers: bytes, fewest: int) -> _Sampling | None:
+def _cached_sampling(wavenumbers: bytes) -> _Sampling | None:
     axis = np.frombuffer(wavenumbers)
     steps = min(int((axis[-1] - axis[0]) / _STEP), _MOST_STEPS)
     if steps < _REACH:
@@ -113,7 +129,7 @@ def _sampling(wavenumbers: bytes, fewest: int) -> _Sampling | None:
     grid = axis[0] + _STEP * (np.arange(steps) + 0.5)
     usable = covered(axis, grid) & ~within(grid, CARBON_DIOXIDE)
     positions = np.flatnonzero(sliding_window_view(usable, _REACH).all(1))
-    if len(positions) < fewest:
+    if len(positions) < _FEWEST_IF_SUSPECTED:
         return None
     silent = within(grid[positions + _REACH // 2], _SILENT)
     wide_bands = []
@@ -134,18 +150,21 @@ def _band_shapes(grid: Array, bands: Array) -> Array:
     return (shapes * np.sign(np.diag(sizes)))[:, -2:].astype(np.float32)
 
 
-def _evidence(rows: Array, axis: Array, fewest: int) -> Array:
-    """For bands in each row, as a multiple of the most that noise gives. NaN on an axis that is too short."""
+def _evidence(rows: Array, sampling: _Sampling | None, limit: float) -> Array:
+    """For bands in each row, as a multiple of the most that noise gives. NaN on an axis that is too short.
+
+    It is worked out only so far that it lies on the right side of `limit`.
+    """
     evidence = np.full(len(rows), np.nan)
-    if sampling := _sampling(np.asarray(axis, float).tobytes(), fewest):
+    if sampling:
         with np.errstate(all="ignore"):
             for start in range(0, len(rows), _ROWS):
                 chunk = slice(start, start + _ROWS)
-                evidence[chunk] = _evidence_on_grid(sampling.resample(rows[chunk]), sampling)
+                evidence[chunk] = _evidence_on_grid(sampling.resample(rows[chunk]), sampling, limit)
     return evidence
 
 
-def _evidence_on_grid(even: Array, sampling: _Sampling) -> Array:
+def _evidence_on_grid(even: Array, sampling: _Sampling, limit: float) -> Array:
     fine, narrow, wide, band = (_power(even, width, sampling.positions) for width in (_FINE, _NARROW, _WIDE, _BAND))
     noise = np.maximum(_local_level(fine), _local_level(narrow))
     if sampling.silent.sum() >= _FEWEST_SILENT:
@@ -155,18 +174,29 @@ def _evidence_on_grid(even: Array, sampling: _Sampling) -> Array:
     peak = (np.maximum(narrow, band) / noise).max(1)
     evidence = np.maximum((band / noise).mean(1) / mean_limit, peak / _PEAK_LIMIT)
 
-    # Close fringes pass for noise at one of these two widths, and seldom at both.
-    least_noise = np.minimum(_level(fine), _level(narrow)) / _NOISE_GAIN
-    wide_power = sum(_wide_power(even, first, shapes, least_noise) for first, shapes in sampling.wide_bands)
-    return np.maximum(evidence, wide_power / _WIDE_LIMIT)
+    undecided = np.flatnonzero(evidence <= limit)
+    if len(undecided) and sampling.wide_bands:
+        # Close fringes pass for noise at one of these two widths, and seldom at both.
+        least_noise = np.minimum(_level(fine[undecided]), _level(narrow[undecided])) / _NOISE_GAIN
+        evidence[undecided] = _wide_evidence(even[undecided], sampling, least_noise, limit)
+    return evidence
 
 
-def _wide_power(even: Array, first: int, shapes: Array, least_noise: Array) -> Array:
-    """Return the power of some bands at their own place, relative to what the same shapes find all along the axis."""
-    windows = sliding_window_view(even, len(shapes), axis=1)
-    elsewhere = np.ascontiguousarray(windows[:, ::_SLIDING_STEP]) @ shapes
-    noise = np.maximum(least_noise, _level(elsewhere.reshape(len(even), -1) ** 2))
-    return ((windows[:, first] @ shapes).clip(0) ** 2 / noise).sum(1)
+def _wide_evidence(even: Array, sampling: _Sampling, least_noise: Array, limit: float) -> Array:
+    """The power of wide bands at their own place, relative to what the same shapes find all along the axis."""
+    heights = np.array([even[:, first : first + len(shapes)] @ shapes for first, shapes in sampling.wide_bands])
+    powers = heights.clip(0) ** 2
+    evidence = (powers / least_noise).sum((0, 2)) / _WIDE_LIMIT
+    # The noise along the axis can only lower it.
+    if (high := evidence > limit).any():
+        elsewhere = np.array([_sliding_level(even[high], shapes) for _, shapes in sampling.wide_bands])
+        evidence[high] = (powers[:, high] / np.maximum(least_noise[high], elsewhere)).sum((0, 2)) / _WIDE_LIMIT
+    return evidence
+
+
+def _sliding_level(even: Array, shapes: Array) -> Array:
+    windows = sliding_window_view(even, len(shapes), axis=1)[:, ::_SLIDING_STEP]
+    return _level((np.ascontiguousarray(windows) @ shapes).reshape(len(even), -1) ** 2)
 
 
 def _power(even: Array, width: int, positions: Array) -> Array:

@@ -174,15 +174,15 @@ def _has_spike(rows: Array, least: Array) -> Array:
     tall_enough = np.maximum(least, _SPIKE_OVER_FOOT * sizes[:, first - 1 : -_NOISE_REACH - 1])
     row, place = np.nonzero(sizes[:, first:-_NOISE_REACH] > tall_enough)
     place += first
-    noise = np.sort(sizes[row[:, None], place[:, None] + nearby])[:, 3 * len(nearby) // 4]
     for width in range(1, _WIDEST_SPIKE + 1):
         before, out, back, after = (steps[row, place + shift] for shift in (-1, 0, width, width + 1))
         height = np.minimum(abs(out), abs(back)) * (out * back < 0)
         foot = np.maximum(abs(before), abs(after))
         at_end = (place < _NOISE_REACH) | (place + width >= steps.shape[1] - _NOISE_REACH)
         limit = least[row, 0] * np.where(at_end, _END_FACTOR, 1)
-        limit = np.maximum(limit, np.maximum(_SPIKE_OVER_FOOT * foot, _SPIKE_OVER_NOISE * noise))
-        found[row[height > limit]] = True
+        steep = np.flatnonzero(height > np.maximum(limit, _SPIKE_OVER_FOOT * foot))
+        noise = np.sort(sizes[row[steep, None], place[steep, None] + nearby])[:, 3 * len(nearby) // 4]
+        found[row[steep][height[steep] > _SPIKE_OVER_NOISE * noise]] = True
     return found
 
 

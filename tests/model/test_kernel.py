@@ -9,12 +9,15 @@ import numpy as np
 import pytest
 import torch
 
-from dsae import DSAE, Status
+from dsae import DSAE, Status, reference_spectrum
 from dsae.model.engines import CompiledEngine, TorchEngine
 from dsae.model.filters import optics_grid
 from dsae.model.kernel.lanes import FEATURES, PREFERS_INTEGERS
+from dsae.model.layout import BACKGROUND
 from dsae.model.model_file import Model
 from dsae.model.networks.build import new_network
+from dsae.model.trust import empty_logit
+from dsae.spectra.blank import may_have_bands
 
 
 @pytest.mark.parametrize(
@@ -38,9 +41,52 @@ def test_the_kernel_agrees_with_torch(limits, sizes, axis, pairs):
     fast, plain = np.empty_like(rows), np.empty_like(rows)
     ours = CompiledEngine(model, "float32").on_axis(axis[kept], True)(rows, fast)
     theirs = TorchEngine(model, "cpu").on_axis(axis[kept], True)(rows, plain)
-    for got, expected in zip((fast, *ours), (plain, *theirs), strict=True):
+    for got, expected in zip((fast, *ours[:3]), (plain, *theirs[:3]), strict=True):
         # The optics network takes faint bands off a high baseline in float32, and random weights amplify the rounding.
         np.testing.assert_allclose(got, expected, atol=5e-3)
+
+
+@pytest.fixture
+def fading(axis):
+    """Blanks, and the bands of protein from far below the noise to far above it."""
+    heights = np.r_[np.zeros(200), np.geomspace(1e-3, 0.3, 400)]
+    noise = 0.003 * np.random.default_rng(0).standard_normal((len(heights), len(axis)))
+    return np.float32(heights[:, None] * reference_spectrum("mammalian", axis) + noise)
+
+
+@pytest.mark.parametrize("channels", [slice(None), slice(None, None, 3), slice(300, 500), slice(550, 800)])
+def test_the_kernel_looks_for_bands_as_numpy_does(general, axis, fading, channels):
+    rows = np.ascontiguousarray(fading[:, channels])
+    run = CompiledEngine(general.model_, "auto").on_axis(axis[channels], False)
+    expected = may_have_bands(rows, axis[channels])
+    np.testing.assert_array_equal(run(rows, np.empty_like(rows), -np.inf).may_have_bands, expected)
+    assert expected[:200].mean() < 0.1 < expected[200:].mean()
+
+
+def test_the_kernel_leaves_out_background_and_nothing_else(general, axis, fading):
+    rows = np.random.default_rng(0).permutation(fading)
+    run, limit = CompiledEngine(general.model_, "auto").on_axis(axis, False), empty_logit(general.model_)
+    spared, whole = np.full((2, *rows.shape), np.nan, np.float32)
+    heads, all_heads = run(rows, spared, limit).heads, run(rows, whole).heads
+    wanted = heads[:, BACKGROUND] <= limit
+    np.testing.assert_array_equal(spared[wanted], whole[wanted])
+    np.testing.assert_array_equal(heads[wanted], all_heads[wanted])
+    assert np.isnan(spared[~wanted]).mean() > 0.5
+    assert np.isfinite(whole).all()
+
+
+def test_bands_that_the_network_takes_for_background_are_corrected_all_the_same(data):
+    images = np.load(data / "truth/images.npz")
+    axis, rows = images["wavenumbers"], np.float32(images["spectra"][:3].reshape(-1, len(images["wavenumbers"])))
+    fast, plain = (DSAE.pretrained(precision="float32", engine=engine) for engine in ("auto", "torch"))
+    references = fast.transform(rows, axis, True, "auto")[1].references
+    heads = CompiledEngine(fast.model_, "float32").on_axis(axis, False)(rows, np.empty_like(rows)).heads
+    rows = rows[heads[:, BACKGROUND] > empty_logit(fast.model_)]
+    (ours, details), (theirs, expected) = (each.transform(rows, axis, True, references) for each in (fast, plain))
+    assert (details.status == Status.UNFAMILIAR).sum() > 100
+    np.testing.assert_array_equal(details.status, expected.status)
+    np.testing.assert_allclose(details.scale, expected.scale, rtol=1e-3)
+    np.testing.assert_allclose(ours, theirs, atol=5e-3)
 
 
 def corrected_in_another_process(axis, raw, precision="float32", **variables):

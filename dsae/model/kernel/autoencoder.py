@@ -6,7 +6,7 @@ import numpy as np
 
 from dsae.model.filters import SQUASH
 from dsae.model.kernel.lanes import Code, Lanes, Rows
-from dsae.model.kernel.products import Dense, Features, sum_of_squares
+from dsae.model.kernel.products import INTEGER_STEP, Dense, Features, sum_of_squares
 from dsae.model.layout import GROUP, TOKEN
 from dsae.model.model_file import Model
 
@@ -33,110 +33,91 @@ class AutoencoderKernel:
         self.middle = len(self.tensors["down.weight"])
         self.local = self.tensors["position"].shape[1] // 2
         self.head_count = len(self.tensors["heads.2.bias"])
-        # Integers are multiplied in pairs.
-        self.wide = Dense if any(size % 2 for size in (self.width, self.hidden, self.middle, self.local)) else wide
+        sizes = self.width, self.hidden, self.middle, self.local
+        self.wide = Dense if any(size % INTEGER_STEP for size in sizes) else wide
 
-    def _controls(
-        self, features: Rows, per_token: int, latent: Rows, heads: Rows, controls: Rows, prior: Rows | None = None
-    ) -> None:
-        """Fill `latent`, `heads`, and `controls` with those of each position in turn."""
-        local = self._stem(features, per_token)
-        self._encode(local, latent, prior)
-        self._report(latent, heads)
-        self._decode(local, latent, controls)
+    def _read(self, features: Features, latent: Rows, heads: Rows, prior: Features | None = None) -> Features:
+        """Fill `latent` and `heads`. Returns what `_decode` needs of each position."""
+        local = self._stem(features)
+        self._encode(local, Features(latent, self.width), prior)
+        self._report(Features(latent, self.width), heads)
+        return local
 
-    def _features(self, count: int) -> Features:
-        return Features.new(self.code, count)
-
-    def _layer(self, name: str, gated: bool = False, wide: bool = True) -> Dense:
+    def _layer(self, name: str, wide: bool = True) -> Dense:
         weights, bias = (self.tensors[f"{name}.{part}"] for part in ("weight", "bias"))
-        return (self.wide if wide else Dense)(self.code, weights, bias, gated)
+        return (self.wide if wide else Dense)(self.code, weights, bias)
 
-    def _block_layer(self, name: str, gated: bool = False) -> Dense:
+    def _block_layer(self, name: str) -> Dense:
         weights, bias = (
             np.array([self.tensors[f"blocks.{i}.{name}.{part}"] for i in range(self.depth)])
             for part in ("weight", "bias")
         )
-        return self.wide(self.code, weights, bias, gated)
+        return self.wide(self.code, weights, bias)
 
-    def _stem(self, features: Rows, per_token: int) -> Features:
+    def _stem(self, features: Features) -> Features:
         code, weights = self.code, self.tensors["stem.weight"]
-        # The input that makes up a pair is a feature of the same spectrum, and gets no weight.
-        weights = np.pad(weights, ((0, 0), (0, weights.shape[1] % 2)))
-        stem = self.wide(code, weights, np.zeros(len(weights)), gated=True)
-        positions = code.constant(self.tensors["position"])
-        window, local = self._features(weights.shape[1]), self._features(self.tokens * self.local)
-        half = stem.tile // 2
+        # Each position is a layer, whose bias says where it is.
+        stem = self.wide(code, np.tile(weights, (self.tokens, 1, 1)), self.tensors["position"])
+        local = Features.new(code, self.tokens * self.local)
         for token in code.loop(self.tokens):
-            window.fill(features.after(token * per_token))
-            for tile, sums in stem.tiles(window):
-                position = positions.after(token * 2 * self.local + tile * half)
-                placed = [total + position[i % half + i // half * self.local] for i, total in enumerate(sums)]
-                local.part(token, self.local).put(tile, _gated(placed, _softsign_gate))
+            sums = stem.apply(features.part(token, weights.shape[1]), layer=token)
+            _gate(sums, _softsign_gate, local.part(token, self.local))
         return local
 
-    def _encode(self, local: Features, latent: Rows, prior: Rows | None) -> None:
+    def _encode(self, local: Features, latent: Features, prior: Features | None) -> None:
         code = self.code
         groups = self.tokens // GROUP
-        down, middle = self._layer("down"), self._features(groups * self.middle)
+        down, middle = self._layer("down"), Features.new(code, groups * self.middle)
         for group in code.loop(groups):
-            for tile, sums in down.tiles(local.part(group, GROUP * self.local)):
-                middle.part(group, self.middle).put(tile, sums)
-        sources = [middle]
-        if prior:
-            sources.append(Features(prior, self.tensors["encode.weight"].shape[1] - middle.count))
-        for tile, sums in self._layer("encode").tiles(*sources):
-            Features(latent, self.width).put(tile, sums)
+            down.apply(local.part(group, GROUP * self.local), out=middle.part(group, self.middle).rows)
+        self._layer("encode").apply(middle, *[prior] if prior else [], out=latent.rows)
 
-        expand, shrink = self._block_layer("expand", gated=True), self._block_layer("shrink")
-        normalised, hidden = self._features(self.width), self._features(self.hidden)
+        expand, shrink = self._block_layer("expand"), self._block_layer("shrink")
+        normalised, hidden = Features.new(code, self.width), Features.new(code, self.hidden)
         for block in code.loop(self.depth):
-            normalised.fill(latent, inverse_rms(latent, self.width, _LATENT_FLOOR))
-            for tile, sums in expand.tiles(normalised, layer=block):
-                hidden.put(tile, _gated(sums, lambda value, gate: value * gate.relu()))
-            for tile, sums in shrink.tiles(hidden, layer=block):
-                rows = latent.after(tile * shrink.tile)
-                for i, total in enumerate(sums):
-                    rows[i] += total
-        Features(latent, self.width).fill(latent, inverse_rms(latent, self.width, _LATENT_FLOOR))
+            _normalise(latent, normalised)
+            _gate(expand.apply(normalised, layer=block), lambda value, gate: value * gate.relu(), hidden)
+            change = shrink.apply(hidden, layer=block)
+            for i in code.loop(self.width):
+                latent.rows[i] += change.rows[i]
+        _normalise(latent, latent)
 
-    def _report(self, latent: Rows, heads: Rows) -> None:
-        hidden = Features.new(self.code, len(self.tensors["heads.0.bias"]))
-        for tile, sums in self._layer("heads.0", wide=False).tiles(Features(latent, self.width)):
-            hidden.put(tile, [total.relu() for total in sums])
-        for tile, sums in self._layer("heads.2", wide=False).tiles(hidden):
-            Features(heads, self.head_count).put(tile, sums)
+    def _report(self, latent: Features, heads: Rows) -> None:
+        hidden = self._layer("heads.0", wide=False).apply(latent)
+        for i in self.code.loop(hidden.count):
+            hidden.rows[i] = hidden.rows[i].relu()
+        self._layer("heads.2", wide=False).apply(hidden, out=heads)
 
-    def _decode(self, local: Features, latent: Rows, controls: Rows) -> None:
+    def _decode(self, local: Features, latent: Rows) -> Rows:
+        """The controls of each position in turn."""
         code = self.code
-        groups = self.tokens // GROUP
-        bottleneck, middle = self._features(self.width), self._features(groups * self.middle)
-        bottleneck.fill(latent)
-        for tile, sums in self._layer("decode").tiles(bottleneck):
-            middle.put(tile, sums)
-
-        up, mix, control = self._layer("up"), self._layer("mix", gated=True), self._layer("control")
-        contexts, mixture = self._features(GROUP * self.local), self._features(self.local)
-        count = len(self.tensors["control.bias"])
-        for group in code.loop(groups):
-            for tile, sums in up.tiles(middle.part(group, self.middle)):
-                contexts.put(tile, sums)
+        middle = self._layer("decode").apply(Features(latent, self.width))
+        up, mix, control = self._layer("up"), self._layer("mix"), self._layer("control", wide=False)
+        mixture, controls = Features.new(code, self.local), code.memory(self.tokens * control.outputs)
+        for group in code.loop(self.tokens // GROUP):
+            contexts = up.apply(middle.part(group, self.middle))
             for member in code.loop(GROUP):
                 token = group * GROUP + member
                 context = contexts.part(member, self.local)
-                for tile, sums in mix.tiles(local.part(token, self.local), context):
-                    mixture.put(tile, _gated(sums, _softsign_gate))
-                for tile, sums in control.tiles(context, mixture):
-                    Features(controls.after(token * count), count).put(tile, sums)
+                _gate(mix.apply(local.part(token, self.local), context), _softsign_gate, mixture)
+                control.apply(context, mixture, out=controls.after(token * control.outputs))
+        return controls
 
 
-def _gated(sums: list[Lanes], gate: Callable[[Lanes, Lanes], Lanes]) -> list[Lanes]:
-    half = len(sums) // 2
-    return list(map(gate, sums[:half], sums[half:]))
+def _gate(sums: Features, gate: Callable[[Lanes, Lanes], Lanes], out: Features) -> None:
+    """The first half of the `sums` are values, and the second their gates."""
+    for i in out.rows.code.loop(out.count):
+        out.rows[i] = gate(sums.rows[i], sums.rows[i + out.count])
 
 
 def _softsign_gate(value: Lanes, gate: Lanes) -> Lanes:
     return value + value * gate / (abs(gate) + 1)
+
+
+def _normalise(source: Features, out: Features) -> None:
+    factor = (sum_of_squares(source.rows, source.count) / source.count + _LATENT_FLOOR).root().inverse()
+    for i in factor.code.loop(source.count):
+        out.rows[i] = source.rows[i] * factor
 
 
 def squashed(values: Lanes) -> Lanes:
@@ -145,10 +126,6 @@ def squashed(values: Lanes) -> Lanes:
 
 def mean_row(rows: Rows, count: int) -> Lanes:
     return sum((rows[i] for i in range(1, count)), rows[0]) * (1 / count)
-
-
-def inverse_rms(rows: Rows, count: int, floor: float) -> Lanes:
-    return (sum_of_squares(rows, count) / count + floor).root().inverse()
 
 
 def copy_rows(source: Rows, target: Rows, count: int) -> None:

@@ -98,6 +98,9 @@ class Index:
     def at_most(self, limit: "Position") -> "Index":
         return Index(self.code, self.code.call("llvm.smin.i64", self.value, whole(limit)))
 
+    def in_lanes(self) -> "Lanes":
+        return self.code.spread(self.code.builder.sitofp(self.value, FLOAT))
+
     __radd__, __rmul__ = __add__, __mul__
 
 
@@ -148,6 +151,12 @@ class Lanes:
         limit, builder = self.code.lanes(other).value, self.code.builder
         return Lanes(self.code, builder.select(builder.fcmp_ordered(comparison, limit, self.value), limit, self.value))
 
+    def any_lane(self, comparison: str, other: "Lanes") -> Index:
+        """0 if the comparison holds in no lane. It never holds for NaN."""
+        builder = self.code.builder
+        mask = builder.bitcast(builder.fcmp_ordered(comparison, self.value, other.value), ir.IntType(LANES))
+        return Index(self.code, builder.zext(mask, INDEX))
+
     def relu(self) -> "Lanes":
         return self.at_least(0)
 
@@ -174,9 +183,7 @@ class Numbers:
         return self.code.builder.bitcast(self.pointer, kind.as_pointer())
 
     def __getitem__(self, index: Position) -> Lanes:
-        builder = self.code.builder
-        first = builder.insert_element(VECTOR(ir.Undefined), builder.load(self.after(index).pointer), WORD(0))
-        return Lanes(self.code, builder.shuffle_vector(first, first, _FIRST_TO_ALL))
+        return self.code.spread(self.code.builder.load(self.after(index).pointer))
 
     def index(self, index: Position) -> Index:
         """Read an entry that holds an integer."""
@@ -235,6 +242,11 @@ class Code:
 
     def lanes(self, value: Lanes | float) -> Lanes:
         return value if isinstance(value, Lanes) else Lanes(self, VECTOR([float(value)] * LANES))
+
+    def spread(self, number: Any) -> Lanes:
+        """One float of the compiled function in every lane."""
+        first = self.builder.insert_element(VECTOR(ir.Undefined), number, WORD(0))
+        return Lanes(self, self.builder.shuffle_vector(first, first, _FIRST_TO_ALL))
 
     def call(self, name: str, *arguments: Any, returns: Any = None) -> Any:
         """An intrinsic of LLVM, which by default returns the type of its first argument."""
@@ -296,6 +308,7 @@ class Spectra(NamedTuple):
     """A C-ordered (rows, channels) array. As many squares are transposed side by side as fill a register."""
 
     values: Numbers
+    order: Numbers  # in which the rows are taken
     rows: Index
     channels: Index
 
@@ -318,12 +331,14 @@ class Spectra(NamedTuple):
                 run = code.picked([turned[row]], range(square * SQUARE, (square + 1) * SQUARE))
                 builder.store(run, place.pointer_to(_RUN), align=FLOAT_BYTES)
 
+    def _spectrum(self, place: Index) -> Numbers:
+        return self.values.after(self.order.index(place.at_most(self.rows - 1)) * self.channels)
+
     def _squares(self, start: Index, block: Rows) -> Iterator[tuple[list[Numbers], list[Numbers]]]:
         """Where each spectrum's run and each channel's register lie. A row's last square overlaps the one before."""
         code = block.code
         for lane in code.loop(LANES, REGISTER_LANES):
-            rows = [(start + lane + i).at_most(self.rows - 1) for i in range(REGISTER_LANES)]
-            spectra = [self.values.after(row * self.channels) for row in rows]
+            spectra = [self._spectrum(start + lane + i) for i in range(REGISTER_LANES)]
             for nominal in code.loop(self.channels, SQUARE):
                 channel = nominal.at_most(self.channels - SQUARE)
                 corner = block.after(channel).numbers().after(lane)

@@ -9,7 +9,7 @@ from dsae.model import filters
 from dsae.model.filters import ANCHOR, BASE, CURVES, DISPERSION, FEATURES, GAIN, PAIRS, SMOOTH_GAIN
 from dsae.model.kernel.autoencoder import AutoencoderKernel, mean_row, repeat_edges, squashed
 from dsae.model.kernel.lanes import Code, Index, Lanes, Numbers, Position, Rows
-from dsae.model.kernel.products import Banded, Dense
+from dsae.model.kernel.products import Banded, Dense, Features
 from dsae.model.kernel.second_pass import SecondPassKernel
 from dsae.model.layout import OUTPUT_FLOOR, POOL, REVISED_HEADS, SIZE_FLOOR, TOKEN, spline_weights
 from dsae.model.model_file import Model
@@ -29,6 +29,15 @@ class Notes(NamedTuple):
     detail: Rows  # the RMS of what is finer than the grid, as a share of the result's
     heads: Rows
     latent: Rows
+
+
+class Reading(NamedTuple):
+    """What the encoder leaves for the rest of the network."""
+
+    local: Features
+    size: Lanes  # the RMS of the bands
+    table: Numbers
+    notes: Notes
 
 
 class OpticsKernel(AutoencoderKernel):
@@ -56,15 +65,9 @@ class OpticsKernel(AutoencoderKernel):
         parts = size / size.sum(), level, seen.reshape(-1, TOKEN).mean(1), detail
         return np.concatenate(parts, axis=None, dtype=np.float32)
 
-    def correct(
-        self, table: Numbers, references: Numbers, has_references: Index, to_axis: Banded, block: Rows, notes: Notes
-    ) -> None:
-        """Replace `block`, which holds the same spectra on their own axis, by their normalised corrections.
-
-        If it `has_references`, which `in_one_array` makes, the second pass follows the first.
-        """
+    def read(self, table: Numbers, notes: Notes) -> Reading:
+        """Run the encoder, which fills the heads and the latent vector."""
         code = self.code
-        level_weights, coverage = table.after(self.channels), table.after(2 * self.channels)
         self._bridge()
         self._split()
         size = self._weighted_rms(self._bands, table, SIZE_FLOOR)
@@ -72,21 +75,32 @@ class OpticsKernel(AutoencoderKernel):
         (lowest,) = code.fold(self.tokens, [self._smooth[0]], lambda i, low: [low[0].at_most(self._smooth[i])])
         for token in code.loop(self.tokens):
             self._smooth[token] = (self._smooth[token] - lowest) * inverse_size
+        features = self._describe(inverse_size, coverage=table.after(2 * self.channels))
+        return Reading(self._read(features, notes.latent, notes.heads), size, table, notes)
 
-        controls = code.memory(self.tokens * CURVES)
-        self._controls(self._describe(inverse_size, coverage), FEATURES, notes.latent, notes.heads, controls)
-        corrected = self._apply(controls, inverse_size)
+    def correct(
+        self, reading: Reading, references: Numbers, has_references: Index, to_axis: Banded, block: Rows
+    ) -> None:
+        """Replace `block`, which holds the same spectra on their own axis, by their normalised corrections.
+
+        If it `has_references`, which `in_one_array` makes, the second pass follows the first.
+        """
+        code = self.code
+        local, size, table, notes = reading
+        level_weights, details = table.after(self.channels), table.after(2 * self.channels + self.tokens)
+        corrected = self._apply(self._decode(local, notes.latent), size.inverse())
         level = code.memory(1)
         level[0] = self._weighted_rms(corrected, level_weights, OUTPUT_FLOOR)
         if self._second:
             with code.unless_zero(has_references):
-                controls, heads = self._second.estimate(corrected, level[0].inverse(), notes.latent, references)
+                latent = Features(notes.latent, self.width)
+                controls, heads = self._second.estimate(corrected, level[0].inverse(), latent, references)
                 for number, head in enumerate(REVISED_HEADS):
                     notes.heads[head] += heads[number]
                 self._revise(corrected, level[0], controls)
                 level[0] = self._weighted_rms(corrected, level_weights, OUTPUT_FLOOR)
         notes.amount[0] = size * level[0]
-        notes.detail[0] = self._to_axis(corrected, self.rms[0] / level[0], to_axis, coverage.after(self.tokens), block)
+        notes.detail[0] = self._to_axis(corrected, self.rms[0] / level[0], to_axis, details, block)
 
     def _signal(self, count: int) -> Rows:
         """Rows with margins, which stay zero unless the edges are repeated into them."""
@@ -121,7 +135,7 @@ class OpticsKernel(AutoencoderKernel):
             coarse[sample] = value
         return coarse
 
-    def _describe(self, inverse_size: Lanes, coverage: Numbers) -> Rows:
+    def _describe(self, inverse_size: Lanes, coverage: Numbers) -> Features:
         code, smooth = self.code, self._smooth
         features = code.memory(self.tokens * FEATURES)
         repeat_edges(smooth, self.tokens, 1)
@@ -139,7 +153,7 @@ class OpticsKernel(AutoencoderKernel):
             own[PAIRS + 1] = squashed(smooth[token] * filters.LEVEL_WEIGHT)
             own[PAIRS + 2] = (bends * inverse_size * (1 / TOKEN)).root()
             own[PAIRS + 3] = coverage[token] - 1
-        return features
+        return Features(features, self.tokens * FEATURES)
 
     def _apply(self, controls: Rows, inverse_size: Lanes) -> Rows:
         """The correction on the grid. `_gain` keeps the gain."""
@@ -182,7 +196,8 @@ class OpticsKernel(AutoencoderKernel):
         wide, wide_dispersion, narrow = (self._signal(count) for count in (self.coarse, self.coarse, self.channels))
         self._thin.apply(self._bands, wide)
         for sample in code.loop(self.coarse):
-            wide_dispersion[sample] = _hilbert(wide.after(sample))
+            wide_dispersion[sample] = code.lanes(0)
+        _add_hilbert(wide, wide_dispersion, self.coarse)
         for channel, (value,) in _upsampled([wide], self.coarse):
             narrow[channel] = self._bands[channel] - value
         # The next block's filter needs zeros where the edges were repeated.
@@ -191,7 +206,8 @@ class OpticsKernel(AutoencoderKernel):
 
         dispersed = code.memory(self.channels)
         for channel, (value,) in _upsampled([wide_dispersion], self.coarse):
-            dispersed[channel] = value + _hilbert(narrow.after(channel))
+            dispersed[channel] = value
+        _add_hilbert(narrow, dispersed, self.channels)
         return dispersed
 
     def _to_axis(self, corrected: Rows, factor: Lanes, to_axis: Banded, table: Numbers, block: Rows) -> Lanes:
@@ -225,6 +241,16 @@ def _weighted(rows: Rows, weights: Array) -> Lanes:
     return sum(others, first)
 
 
-def _hilbert(centre: Rows) -> Lanes:
-    first, *others = ((centre[2 * i + 1] - centre[-2 * i - 1]) * tap for i, tap in enumerate(_HILBERT))
-    return sum(others, first)
+def _add_hilbert(source: Rows, target: Rows, count: int) -> None:
+    """The filter reads every other row, so outputs that lie two apart share what they load."""
+    code = source.code
+    for start in code.loop(count, POOL):
+        for parity in code.loop(2):
+            centre, out = source.after(start + parity), target.after(start + parity)
+            sums = [out[0], out[2]]
+            below = above = centre[1]
+            for i, tap in enumerate(_HILBERT):
+                lower, higher = centre[-2 * i - 1], centre[2 * i + 3]
+                sums = [sums[0] + (above - lower) * tap, sums[1] + (higher - below) * tap]
+                below, above = lower, higher
+            out[0], out[2] = sums

@@ -1,18 +1,16 @@
 """Dense layers, resampling and filters on blocks of spectra in lanes.
 
-Each keeps a tile of sums in registers and hands it to the caller there, so what follows costs no pass over memory.
-At these sizes a BLAS call spends more on packing than on arithmetic.
+Each keeps a tile of sums in registers. At these sizes a BLAS call spends more on packing than on arithmetic.
 
 AVX2 and VNNI multiply twice as many 16-bit integers at a time as floats, so some products use those.
-Inputs and rows of weights are scaled to a length of at most _LENGTH. So no value leaves 16 bits, and no sum of their
-products 32. A pair of such values takes the place of one float32.
+A pair of such values takes the place of one float32.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -32,51 +30,23 @@ from dsae.model.kernel.lanes import (
 )
 from dsae.spectra.axis import Array, Resampler
 
-_LENGTH = 32000
+# An input plus a weight must fit 16 bits, and a sum of their products 32.
+_INPUT_LENGTH = 20_000
+_LARGEST_WEIGHT = 12_500
+_WEIGHT_LENGTH = 100_000  # of a row
+INTEGER_STEP = 4  # inputs that are multiplied at once
 _NO_LENGTH = 1e-20
 _HALF_BITS = 16
 # A float32 of this size has steps of 1, so adding it rounds a number and leaves that in the lowest bits.
 _ROUNDER = 1.5 * 2**23
 _WORDS = ir.VectorType(WORD, LANES)
+_HALVES = ir.VectorType(ir.IntType(_HALF_BITS), 2 * LANES)
 _PAIR_PRODUCTS = {8: "llvm.x86.avx2.pmadd.wd", 16: "llvm.x86.avx512.pmaddw.d.512"}  # by their lanes
 _WORDS_OF_ONE = ir.VectorType(WORD, REGISTER_LANES)
 _HALVES_OF_ONE = ir.VectorType(ir.IntType(_HALF_BITS), 2 * REGISTER_LANES)
 
 BANDED_TILE = 4
 _SQUARES_ABREAST = 4
-
-
-def integer_columns(weights: Array) -> tuple[Array, float]:
-    """The weights with their last dimension halved, and what a 1 among them stands for."""
-    unit = max(float(np.linalg.norm(weights, axis=-1).max()), _NO_LENGTH) / _LENGTH
-    return np.ascontiguousarray(np.rint(weights / unit), np.int16).view(np.int32), unit
-
-
-def unit_for(sum_of_squares: Lanes) -> Lanes:
-    return (sum_of_squares + _NO_LENGTH).root() * (1 / _LENGTH)
-
-
-def integer_pair(first: Lanes, second: Lanes) -> Lanes:
-    builder = first.code.builder
-    low, high = (builder.bitcast((lanes + _ROUNDER).value, _WORDS) for lanes in (first, second))
-    both = builder.or_(builder.and_(low, _WORDS(2**_HALF_BITS - 1)), builder.shl(high, _WORDS(_HALF_BITS)))
-    return Lanes(first.code, builder.bitcast(both, VECTOR))
-
-
-def plus_integer_products(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
-    """`total` holds 32-bit integers."""
-    code, builder = total.code, total.code.builder
-    halves = []
-    for factors in zip(a.registers(), b.registers(), strict=True):
-        pairs = (builder.bitcast(factor, _HALVES_OF_ONE) for factor in factors)
-        halves.append(code.call(_PAIR_PRODUCTS[REGISTER_LANES], *pairs, returns=_WORDS_OF_ONE))
-    products = code.picked(halves, range(LANES))
-    return Lanes(code, builder.bitcast(builder.add(builder.bitcast(total.value, _WORDS), products), VECTOR))
-
-
-def as_floats(total: Lanes) -> Lanes:
-    builder = total.code.builder
-    return Lanes(total.code, builder.sitofp(builder.bitcast(total.value, _WORDS), VECTOR))
 
 
 @dataclass(frozen=True)
@@ -93,92 +63,132 @@ class Features:
     def part(self, number: Position, size: int) -> "Features":
         return Features(self.rows.after(number * size), size)
 
-    def put(self, tile: Position, values: Sequence[Lanes]) -> None:
-        """Store the part of that number, when parts are as long as `values`."""
-        rows = self.part(tile, len(values)).rows
-        for i, lanes in enumerate(values):
-            rows[i] = lanes
-
-    def fill(self, source: Rows, factor: Lanes | None = None) -> None:
-        for i in source.code.loop(self.count):
-            self.rows[i] = source[i] if factor is None else source[i] * factor
-
 
 class Dense:
-    """(outputs, inputs) weights, or a stack of them.
+    """(outputs, inputs) weights, or a stack of them."""
 
-    The first half of a `gated` layer's outputs are values and the second their gates, and so it is in each tile.
-    """
+    _largest_tile = MOST_SUMS
 
-    def __init__(self, code: Code, weights: Array, bias: Array, gated: bool = False) -> None:
+    def __init__(self, code: Code, weights: Array, bias: Array) -> None:
         self.code = code
-        outputs = weights.shape[-2]
-        unit = 1 + gated
-        self.tile = max(size for size in range(unit, MOST_SUMS + 1, unit) if outputs % size == 0)
-        self.tile_count = outputs // self.tile
+        self.outputs, inputs = weights.shape[-2:]
+        self.tile = max(size for size in range(1, self._largest_tile + 1) if self.outputs % size == 0)
+        columns = self._columns(weights.reshape(-1, self.tile, inputs))
+        self._column_count = columns.shape[-1]
+        self._weights = code.constant(columns.swapaxes(-1, -2))
+        self._bias = code.constant(bias)
 
-        order = np.arange(outputs).reshape(1 + gated, self.tile_count, -1).swapaxes(0, 1).reshape(-1, self.tile)
-        columns = self._columns(weights)
-        self._steps = columns.shape[-1]
-        self._weights = code.constant(columns[..., order, :].swapaxes(-1, -2))
-        self._bias = code.constant(bias[..., order])
-
-    def tiles(self, *sources: Features, layer: Position = 0) -> Iterator[tuple[Index, list[Lanes]]]:
-        """The number and the outputs of each tile, for inputs that are the `sources` joined."""
-        for tile in self.code.loop(self.tile_count):
-            first = (tile + layer * self.tile_count) * self.tile
-            bias = self._bias.after(first)
-            yield tile, self._added([bias[i] for i in range(self.tile)], first, sources)
-
-    def _added(self, sums: list[Lanes], first: Index, sources: Sequence[Features]) -> list[Lanes]:
-        """The `sums`, plus the products for the tile that starts at output `first`."""
-        weights = self._weights.after(first * self._steps)
-        for source in sources:
-            steps = source.count
-            sums = self.code.fold(steps, sums, partial(self._step, weights, source.rows))
-            weights = weights.after(steps * self.tile)
-        return sums
-
-    def _step(self, weights: Numbers, inputs: Rows, step: Index, sums: list[Lanes]) -> list[Lanes]:
-        column, values = weights.after(step * self.tile), inputs[step]
-        return [self._plus_product(total, column[i], values) for i, total in enumerate(sums)]
+    def apply(self, *sources: Features, layer: Position = 0, out: Rows | None = None) -> Features:
+        """The outputs for inputs that are the `sources` joined, in `out` or in memory of their own."""
+        out = out or self.code.memory(self.outputs)
+        products, unit = self._prepared(sources)
+        for start in self.code.loop(self.outputs, self.tile):
+            first = start + layer * self.outputs
+            bias, rows = self._bias.after(first), out.after(start)
+            for i, total in enumerate(products(self._weights.after(first * self._column_count))):
+                rows[i] = bias[i].plus_product(total, unit)
+        return Features(out, self.outputs)
 
     def _columns(self, weights: Array) -> Array:
         return weights
 
-    @staticmethod
-    def _plus_product(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
-        return total.plus_product(a, b)
+    def _prepared(self, sources: Sequence[Features]) -> tuple[Callable[[Numbers], list[Lanes]], Lanes]:
+        """What writes the sums of a tile from its weights, and what a 1 among those sums stands for."""
+        return partial(self._products, sources), self.code.lanes(1)
+
+    def _products(self, sources: Sequence[Features], weights: Numbers) -> list[Lanes]:
+        sums = [self.code.lanes(0)] * self.tile
+        for source in sources:
+            sums = self.code.fold(source.count, sums, partial(self._step, weights, source.rows))
+            weights = weights.after(source.count * self.tile)
+        return sums
+
+    def _step(self, weights: Numbers, inputs: Rows, step: Index, sums: list[Lanes]) -> list[Lanes]:
+        column, values = weights.after(step * self.tile), inputs[step]
+        return [total.plus_product(column[i], values) for i, total in enumerate(sums)]
 
 
 class IntegerDense(Dense):
-    """Reads and gives floats, and multiplies 16-bit integers."""
+    """Reads and gives floats, and multiplies 16-bit integers. Each source has a multiple of INTEGER_STEP rows.
 
-    _plus_product = staticmethod(plus_integer_products)
+    Processors can add more often than they can multiply, so half of the products become sums (Winograd 1968):
 
-    def tiles(self, *sources: Features, layer: Position = 0) -> Iterator[tuple[Index, list[Lanes]]]:
-        code = self.code
-        zero = code.lanes(0)
-        unit = unit_for(sum((sum_of_squares(source.rows, source.count) for source in sources), zero))
-        scaled = [_as_integers(source, unit.inverse()) for source in sources]
-        product_unit = unit * self._unit[0]
-        for tile in code.loop(self.tile_count):
-            first = (tile + layer * self.tile_count) * self.tile
-            sums = map(as_floats, self._added([zero] * self.tile, first, scaled))
-            bias = self._bias.after(first)
-            yield tile, [bias[i].plus_product(total, product_unit) for i, total in enumerate(sums)]
+        x·v + y·w = (x + w)·(y + v) - x·y - v·w
+
+    Here x·y is the same for all outputs, and v·w for all spectra. What overflows in between cancels exactly.
+    """
+
+    _largest_tile = 2 * MOST_SUMS // 3  # it has twice the operands
 
     def _columns(self, weights: Array) -> Array:
-        columns, unit = integer_columns(weights)
+        """The sum of -v·w, and then the pairs v and w in turn."""
+        lengths = np.linalg.norm(weights, axis=-1)
+        unit = max(abs(weights).max() / _LARGEST_WEIGHT, lengths.max() / _WEIGHT_LENGTH, _NO_LENGTH)
         self._unit = self.code.constant(np.array([unit]))
-        return columns
+        rounded = np.ascontiguousarray(np.rint(weights / unit), np.int16)
+        v, w = np.split(rounded.reshape(*lengths.shape, -1, INTEGER_STEP).astype(np.int64), 2, axis=-1)
+        offsets = -(v * w).sum((-2, -1)).astype(np.int32)
+        return np.concatenate([offsets[..., None], rounded.view(np.int32)], axis=-1)
+
+    def _prepared(self, sources: Sequence[Features]) -> tuple[Callable[[Numbers], list[Lanes]], Lanes]:
+        code = self.code
+        squares = sum((sum_of_squares(source.rows, source.count) for source in sources), code.lanes(_NO_LENGTH))
+        unit = squares.root() * (1 / _INPUT_LENGTH)
+        pairs = code.memory(self._column_count - 1)
+        overlap, filled = code.lanes(0), 0
+        for source in sources:
+            step = partial(_round_into, pairs.after(filled), source.rows, unit.inverse())
+            (overlap,) = code.fold(source.count // INTEGER_STEP, [overlap], step)
+            filled += source.count // 2
+        return partial(self._integer_products, pairs, overlap), unit * self._unit[0]
+
+    def _integer_products(self, pairs: Rows, overlap: Lanes, weights: Numbers) -> list[Lanes]:
+        code, builder = self.code, self.code.builder
+
+        def step(number: Index, sums: list[Lanes]) -> list[Lanes]:
+            x, y = pairs[2 * number], pairs[2 * number + 1]
+            v = weights.after((2 * number + 1) * self.tile)
+            w = v.after(self.tile)
+            return [
+                _plus_pair_products(total, _as(_HALVES, builder.add, x, w[i]), _as(_HALVES, builder.add, y, v[i]))
+                for i, total in enumerate(sums)
+            ]
+
+        offsets = [_as(_WORDS, builder.sub, weights[i], overlap) for i in range(self.tile)]
+        sums = code.fold(self._column_count // 2, offsets, step)
+        return [Lanes(code, builder.sitofp(builder.bitcast(total.value, _WORDS), VECTOR)) for total in sums]
 
 
-def _as_integers(source: Features, factor: Lanes) -> Features:
-    scaled = Features.new(factor.code, source.count // 2)
-    for i in factor.code.loop(source.count // 2):
-        scaled.rows[i] = integer_pair(source.rows[2 * i] * factor, source.rows[2 * i + 1] * factor)
-    return scaled
+def _round_into(pairs: Rows, source: Rows, factor: Lanes, number: Index, sums: list[Lanes]) -> list[Lanes]:
+    """Store the two pairs x and y of that number, and add x·y to the sum."""
+    values = [source[number * INTEGER_STEP + i] * factor for i in range(INTEGER_STEP)]
+    x, y = _integer_pair(*values[:2]), _integer_pair(*values[2:])
+    pairs[2 * number], pairs[2 * number + 1] = x, y
+    return [_plus_pair_products(sums[0], x, y)]
+
+
+def _integer_pair(first: Lanes, second: Lanes) -> Lanes:
+    builder = first.code.builder
+    low, high = (builder.bitcast((lanes + _ROUNDER).value, _WORDS) for lanes in (first, second))
+    both = builder.or_(builder.and_(low, _WORDS(2**_HALF_BITS - 1)), builder.shl(high, _WORDS(_HALF_BITS)))
+    return Lanes(first.code, builder.bitcast(both, VECTOR))
+
+
+def _as(kind: Any, instruction: Any, *operands: Lanes) -> Lanes:
+    """An instruction on lanes whose bits are integers of that kind."""
+    code = operands[0].code
+    result = instruction(*(code.builder.bitcast(lanes.value, kind) for lanes in operands))
+    return Lanes(code, code.builder.bitcast(result, VECTOR))
+
+
+def _plus_pair_products(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    """`total` holds 32-bit integers."""
+    code, builder = total.code, total.code.builder
+    halves = []
+    for factors in zip(a.registers(), b.registers(), strict=True):
+        pairs = (builder.bitcast(factor, _HALVES_OF_ONE) for factor in factors)
+        halves.append(code.call(_PAIR_PRODUCTS[REGISTER_LANES], *pairs, returns=_WORDS_OF_ONE))
+    return _as(_WORDS, builder.add, total, Lanes(code, code.picked(halves, range(LANES))))
 
 
 def sum_of_squares(rows: Rows, count: int) -> Lanes:

@@ -1,11 +1,9 @@
-"""A network as one compiled function, from spectra on any axis to their corrections. Its machine code is cached.
-
-The function also finds each spectrum's extremes and sharpest bends. `spectra.flaws.Outline` is the plain version.
-"""
+"""A network as one compiled function, from spectra on any axis to their corrections. Its machine code is cached."""
 
 import ctypes
 import threading
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +16,19 @@ from dsae.io.checksums import content_checksum
 from dsae.io.files import cache_folder
 from dsae.model.diagnostics import Diagnostics
 from dsae.model.kernel import lanes
-from dsae.model.kernel.lanes import LANES, PREFERS_INTEGERS, SQUARE, Code, Index, Lanes, Numbers, Rows, Spectra
+from dsae.model.kernel.lanes import LANES, PREFERS_INTEGERS, SQUARE, Code, Spectra
 from dsae.model.kernel.optics import Notes, OpticsKernel
 from dsae.model.kernel.products import BANDED_TILE, Banded, Dense, IntegerDense, in_tiles
+from dsae.model.kernel.screening import sign_of_bands, write_outline
 from dsae.model.kernel.second_pass import in_one_array
+from dsae.model.layout import BACKGROUND
 from dsae.model.model_file import Model
 from dsae.model.reference_table import ReferenceTable
 from dsae.spectra.arrays import aligned_zeros
 from dsae.spectra.axis import Array, Resampler
+from dsae.spectra.blank import coarse_means
 from dsae.spectra.errors import InputError
-from dsae.spectra.flaws import STRETCH, USUAL_BEND, Outline, unbroken_bends
+from dsae.spectra.flaws import Outline, unbroken_bends
 
 _OPTIMISATION = 2
 _SOURCES = ("model", "model/kernel", "spectra")  # folders of the package
@@ -36,11 +37,12 @@ _SOURCES = ("model", "model/kernel", "spectra")  # folders of the package
 _COMPILING = threading.Lock()
 
 _NAME = "correct"
-_ARRAYS, _SIZES = 11, 5
+_ARRAYS, _SIZES = 16, 9
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (2 + _ARRAYS), *[ctypes.c_int64] * _SIZES)
-# Where the notes on each spectrum start: its outline, then the fields of `Notes`.
-_AMOUNT = len(Outline._fields)
-_DETAIL, _HEADS = _AMOUNT + 1, _AMOUNT + 2
+# Where the notes on each spectrum start: its outline, its sign of bands, then the fields of `Notes`.
+_BANDS, _AMOUNT, _DETAIL, _HEADS = range(len(Outline._fields), len(Outline._fields) + 4)
+
+_SORTED_TOGETHER = 512  # spectra, which stay in the cache between their sorting and their correction
 
 
 @cache
@@ -71,42 +73,6 @@ def _source_digest() -> str:
     """Of the files that the code and its constants are written from."""
     package = Path(__file__).parents[2]
     return content_checksum(sorted(file for folder in _SOURCES for file in package.glob(f"{folder}/*.py")))
-
-
-def write_outline(block: Rows, channels: Index, unbroken: Numbers, outline: Rows) -> None:
-    """Fill `outline` with the fields of `Outline`. `unbroken` is 1 for each bend that spans no gap."""
-    code = block.code
-    zero = code.lanes(0)
-    bends = channels - 2
-    length = bends.at_most(STRETCH)
-    outline[0] = block[0].at_least(block[channels - 1])
-    outline[1] = block[0].at_most(block[channels - 1])
-    outline[2] = outline[3] = zero
-
-    def bend_at(place: Index) -> Lanes:
-        i = place.at_most(bends - 1)
-        return (block[i] + block[i + 2] - block[i + 1] * 2) * unbroken[i]
-
-    def step(start: Index, i: Index, found: list[Lanes]) -> list[Lanes]:
-        highest, lowest, sharpest, total, product, bend, following = found
-        middle, second = block[start + i + 1], bend_at(start + i + 2)
-        return [
-            highest.at_least(middle),
-            lowest.at_most(middle),
-            sharpest.at_least(abs(bend)),
-            total + abs(bend),
-            product.at_most(bend * following).at_most(bend * second),
-            following,
-            second,
-        ]
-
-    for nominal in code.loop(bends, STRETCH):
-        start = nominal.at_most(bends - length)
-        first = [outline[0], outline[1], zero, zero, zero, bend_at(start), bend_at(start + 1)]
-        outline[0], outline[1], sharpest, total, product, _, _ = code.fold(length, first, partial(step, start))
-        usual = total * (USUAL_BEND / STRETCH)
-        outline[2] = outline[2].at_least(sharpest - usual)
-        outline[3] = outline[3].at_least(abs(product).root() - usual)
 
 
 class Program:
@@ -142,19 +108,27 @@ class Program:
         }
 
     def _write(self, code: Code, network: OpticsKernel) -> None:
-        on_axis, raw, out, notes, table, references, bends, *resampling = code.arrays
-        grid_first, grid_weights, axis_first, axis_weights = resampling
-        count, channels, grid_taps, axis_taps, has_references = code.sizes
+        on_axis, means, raw, out, order, empty_from, notes, table, references, bends, *resampling = code.arrays
+        count, channels, has_references, *shapes = code.sizes
+        to_grid, to_axis, to_means = map(Banded, resampling[::2], resampling[1::2], shapes[::2], shapes[1::2])
+        source, target = (Spectra(values, order, count, channels) for values in (raw, out))
         block = on_axis.rows()
-        to_axis = Banded(axis_first, axis_weights, axis_taps, channels)
         for start in code.loop(count, LANES):
             own = notes.after(start * self.note_count).rows()
-            Spectra(raw, count, channels).load(start, block)
+            source.load(start, block)
             write_outline(block, channels, bends, own)
-            Banded(grid_first, grid_weights, grid_taps, network.channels).apply(block, network.x)
-            places = Notes(*map(own.after, (_AMOUNT, _DETAIL, _HEADS, self.first_latent)))
-            network.correct(table, references, has_references, to_axis, block, places)
-            Spectra(out, count, channels).store(start, block)
+            to_grid.apply(block, network.x)
+            reading = network.read(table, Notes(*map(own.after, (_AMOUNT, _DETAIL, _HEADS, self.first_latent))))
+
+            # These stand for whatever is left out below.
+            own[_BANDS], own[_AMOUNT], own[_DETAIL] = map(code.lanes, (0, 1, 0))
+            emptiness = reading.notes.heads[BACKGROUND]
+            with code.unless_zero(emptiness.any_lane(">", empty_from[0])):
+                to_means.apply(block, means.rows())
+                own[_BANDS] = sign_of_bands(means.rows(), count=shapes[-1])
+            with code.unless_zero(emptiness.any_lane("<=", empty_from[0])):
+                network.correct(reading, references, has_references, to_axis, block)
+                target.store(start, block)
 
 
 class OnAxis:
@@ -166,35 +140,44 @@ class OnAxis:
         self._program = program
         self._channels = len(axis)
         self._kept_notes = program.note_count if latent else program.first_latent
-        to_grid, to_axis = Resampler.between(axis, program.grid), Resampler.between(program.grid, axis)
+        matrices = Resampler.between(axis, program.grid), Resampler.between(program.grid, axis), coarse_means(axis)
         table = OpticsKernel.table(program.grid, axis)
         compared = in_one_array(references, program.grid, axis) if references else np.empty(0, np.float32)
-        self._tables = table, compared, unbroken_bends(axis), *in_tiles(to_grid), *in_tiles(to_axis)
-        self._sizes = to_grid.weights.shape[1], to_axis.weights.shape[1], references is not None
+        self._tables = table, compared, unbroken_bends(axis), *chain(*map(in_tiles, matrices))
+        self._sizes = len(axis), references is not None, *chain(*(matrix.weights.T.shape for matrix in matrices))
         self._own = threading.local()
 
-    def __call__(self, rows: Array, out: Array) -> Diagnostics:
-        program = self._program
+    def __call__(self, rows: Array, out: Array, empty_from: float = np.inf) -> Diagnostics:
         for array in (rows, out):
             # The compiled code checks nothing.
             if array.shape != (len(rows), self._channels) or array.dtype != np.float32 or not array.flags.c_contiguous:
                 raise ValueError(f"the kernel takes contiguous float32 arrays of shape {len(rows), self._channels}")
         if not out.flags.writeable:
             raise ValueError("the kernel cannot write its result into a read-only array")
-        in_lanes = np.empty((-(-len(rows) // LANES), program.note_count, LANES), np.float32)
-        if len(rows):
-            arrays = program.constants, *self._workspace(), rows, out, in_lanes, *self._tables
-            program.function(*(array.ctypes.data for array in arrays), len(rows), self._channels, *self._sizes)
+        notes = np.empty((len(rows), self._kept_notes), np.float32)
+        for start in range(0, len(rows), _SORTED_TOGETHER):
+            part = slice(start, start + _SORTED_TOGETHER)
+            self._run(rows[part], out[part], notes[part], empty_from)
 
-        notes = in_lanes[:, : self._kept_notes].swapaxes(1, 2).reshape(-1, self._kept_notes)[: len(rows)]
-        heads, latent = np.split(notes[:, _HEADS:], [program.first_latent - _HEADS], axis=1)
-        return Diagnostics.from_heads(
-            heads, latent, Outline(*notes[:, :_AMOUNT].T), notes[:, _AMOUNT], notes[:, _DETAIL]
-        )
+        heads, latent = np.split(notes[:, _HEADS:], [self._program.first_latent - _HEADS], axis=1)
+        diagnostics = Diagnostics(heads, latent, Outline(*notes[:, :_BANDS].T), notes[:, _BANDS] > 0)
+        diagnostics.add_optics(notes[:, _AMOUNT], notes[:, _DETAIL])
+        return diagnostics
+
+    def _run(self, rows: Array, out: Array, notes: Array, empty_from: float) -> None:
+        program = self._program
+        # The kernel can only leave out whole blocks, and this order brings the background together.
+        with np.errstate(all="ignore"):
+            order = np.argsort(np.vecdot(rows, rows)).astype(np.int32)
+        in_lanes = np.empty((-(-len(rows) // LANES), program.note_count, LANES), np.float32)
+        limit = np.array(empty_from, np.float32)
+        arrays = program.constants, *self._workspace(), rows, out, order, limit, in_lanes, *self._tables
+        program.function(*(array.ctypes.data for array in arrays), len(rows), *self._sizes)
+        notes[order] = in_lanes[:, : self._kept_notes].swapaxes(1, 2).reshape(-1, self._kept_notes)[: len(rows)]
 
     def _workspace(self) -> list[Array]:
-        """This thread's memory for a block of spectra: the network's, and that for the block on its own axis."""
+        """This thread's memory for a block of spectra: the network's, that on their own axis, and that of the means."""
         if not hasattr(self._own, "workspace"):
-            sizes = self._program.memory_rows, self._channels + BANDED_TILE
-            self._own.workspace = [aligned_zeros(rows, LANES) for rows in sizes]
+            on_axis = self._channels + BANDED_TILE
+            self._own.workspace = [aligned_zeros(rows, LANES) for rows in (self._program.memory_rows, on_axis, on_axis)]
         return self._own.workspace

@@ -5,9 +5,9 @@ import numpy as np
 from dsae.model.filters import PAIRS
 from dsae.model.kernel.autoencoder import AutoencoderKernel, squashed
 from dsae.model.kernel.lanes import Index, Lanes, Numbers, Rows
+from dsae.model.kernel.products import Features
 from dsae.model.reference_table import (
     BEND_WEIGHT,
-    CURVE_UNITS,
     FEATURES,
     GAIN_WEIGHT,
     LEAST_POWER,
@@ -38,7 +38,7 @@ def in_one_array(references: ReferenceTable, grid: Array, axis: Array) -> Array:
 
 
 class SecondPassKernel(AutoencoderKernel):
-    def estimate(self, first: Rows, factor: Lanes, latent: Rows, references: Numbers) -> tuple[Rows, Rows]:
+    def estimate(self, first: Rows, factor: Lanes, latent: Features, references: Numbers) -> tuple[Rows, Rows]:
         """The controls of each position in turn, and the heads. `first` times `factor` has an RMS of 1."""
         code, pairs = self.code, self.channels // 2
         own = code.memory(pairs)
@@ -54,10 +54,9 @@ class SecondPassKernel(AutoencoderKernel):
         for i in code.loop(pairs):
             reference[i] = _mixed(amounts, spectra.after(i * MOST_REFERENCES), unknown[i] * own[i])
 
-        controls, heads = code.memory(self.tokens * len(CURVE_UNITS)), code.memory(self.head_count)
-        features = self._describe(own, reference, unknown.after(pairs))
-        self._controls(features, FEATURES, code.memory(self.width), heads, controls, latent)
-        return controls, heads
+        own_latent, heads = code.memory(self.width), code.memory(self.head_count)
+        local = self._read(self._describe(own, reference, unknown.after(pairs)), own_latent, heads, latent)
+        return self._decode(local, own_latent), heads
 
     def _likeness(self, own: Rows, probes: Numbers) -> Rows:
         code = self.code
@@ -93,7 +92,7 @@ class SecondPassKernel(AutoencoderKernel):
             amounts[k] *= scale
         return amounts
 
-    def _describe(self, own: Rows, reference: Rows, masks: Numbers) -> Rows:
+    def _describe(self, own: Rows, reference: Rows, masks: Numbers) -> Features:
         code, zero = self.code, self.code.lanes(0)
         features = code.memory(self.tokens * FEATURES)
         difference, slopes = code.memory(self.channels // 2 + 1).after(1), code.memory(PAIRS)
@@ -132,7 +131,7 @@ class SecondPassKernel(AutoencoderKernel):
             )
             for number, summary in enumerate(summaries, PAIRS + PAIRS // 2):
                 out[number] = summary
-        return features
+        return Features(features, self.tokens * FEATURES)
 
 
 def _mixed(amounts: Rows, weights: Numbers, start: Lanes) -> Lanes:
