@@ -36,7 +36,7 @@ from dsae.classical.reference import (
     reference_range,
     warn_if_unlike,
 )
-from dsae.spectra.arrays import as_rows, channels_within, noise_level, repair, sampled_rows
+from dsae.spectra.arrays import as_rows, channels_within, in_blocks, noise_level, repair, sampled_rows
 from dsae.spectra.axis import Array, as_slice, check_axis, interpolate
 from dsae.spectra.blank import has_bands, is_blank
 from dsae.spectra.correction import MOST_TOGETHER, Corrected, Plan, files_behind
@@ -53,6 +53,7 @@ _MANY_FAILED = 0.2
 _FEWEST_FAILED = 5
 _SURE = 5.0  # standard errors, by which a scaling must exceed zero
 _ROUNDING = 1e-12  # the noise of a noiseless spectrum, as a share of its peak
+_MOST_NOISE = 2.0  # `noise_level`, which is slow, cannot exceed so many times the RMS step between channels
 _UNRECORDED = ("wavenumbers", "verbose", "n_jobs")
 _PER_CHANNEL_SETTINGS = ("weights", "interferents", "analytes")
 
@@ -332,8 +333,7 @@ class ReferenceCorrector(Estimator):
     def _status(self, fit: dict[str, Array], block: Array, frame: Frame) -> Array:
         scaling = fit["coefs"][:, 0]
         rounding = _ROUNDING * np.maximum(block.max(1), -block.min(1))
-        # The size of the fitted reference, in units of the noise of one channel.
-        strength = abs(scaling) * np.sqrt(np.mean(frame.reference**2)) / (noise_level(block) + rounding)
+        strength = _strength(abs(scaling) * np.sqrt(np.mean(frame.reference**2)), block, rounding)
         unsure = ~_explains_bands(fit, frame, rounding) if self._linear else np.ones(len(block), bool)
         empty = np.zeros(len(block), bool)
         if self._finds_blanks:
@@ -355,6 +355,15 @@ class ReferenceCorrector(Estimator):
 
     def _details(self, **arrays: Array) -> FitDetails:
         return self._details_class(**arrays)
+
+
+def _strength(sizes: Array, spectra: Array, rounding: Array) -> Array:
+    """The size of each fitted reference, in units of the noise of one channel. Above _SURE it may be too low."""
+    squared_steps = np.concatenate([np.vecdot(own, own) for own in map(np.diff, in_blocks(spectra))])
+    noise = _MOST_NOISE * np.sqrt(squared_steps / (spectra.shape[1] - 1))
+    weak = ~(sizes > _SURE * (noise + rounding))
+    noise[weak] = noise_level(spectra[weak])
+    return sizes / (noise + rounding)
 
 
 def _explains_bands(fit: dict[str, Array], frame: Frame, rounding: Array) -> Array:

@@ -21,7 +21,7 @@ from dsae.spectra.blank import is_blank
 from dsae.spectra.errors import InputError
 from dsae.spectra.gaps import gap_groups
 from dsae.spectra.status import Status
-from dsae.spectra.threads import for_chunks, ignoring, map_threads, progress, single_threaded_libraries
+from dsae.spectra.threads import for_chunks, map_threads, progress, single_threaded_libraries
 
 _BLOCK = 256  # spectra fitted at once, so that they stay in the cache
 _KMEANS_STEPS = 6
@@ -80,8 +80,7 @@ class Fits:
 
     def join_nearest(self, centres: Array, moved: Array) -> None:
         """Put each spectrum of the mask `moved` into the cluster whose centre is nearest to its correction."""
-        features = binned(centres, self.axis).astype(self.features.dtype)
-        self.labels[moved] = (np.vecdot(features, features) - 2 * self.features[moved] @ features.T).argmin(1)
+        self.labels[moved] = _nearest(self.features[moved], binned(centres, self.axis).astype(self.features.dtype))
 
     def drop_empty(self) -> None:
         """Noise divided by a scaling near zero would take over the cluster means."""
@@ -125,16 +124,24 @@ def fit_with_bases(spectra: Array, floor: Array, guesses: Array, bases: Array, s
 
 def kmeans_labels(features: Array, labels: Array, wanted: int, rng: np.random.Generator) -> Array:
     """K-means labels without holes in their numbering. It starts from the previous labels once there are several."""
-    from scipy.cluster.vq import kmeans2
-
     labels = np.unique(labels, return_inverse=True)[1]
-    start = cluster_means(features, labels, np.ones(len(labels), bool), previous=features[:0])
-    if len(start) == 1:
-        start = features[rng.choice(len(features), min(wanted, len(features)), replace=False)]
-    with ignoring(UserWarning):
-        # It warns of clusters that are empty.
-        _, found = kmeans2(features, start, iter=_KMEANS_STEPS, minit="matrix", check_finite=False)
-    return np.unique(found, return_inverse=True)[1]
+    everyone = np.ones(len(labels), bool)
+    centres = cluster_means(features, labels, everyone, previous=features[:0])
+    if len(centres) == 1:
+        centres = features[rng.choice(len(features), min(wanted, len(features)), replace=False)]
+    labels = _nearest(features, centres)
+    for _ in range(_KMEANS_STEPS - 1):
+        centres = cluster_means(features, labels, everyone, previous=centres)
+        before, labels = labels, _nearest(features, centres)
+        if np.array_equal(before, labels):
+            break
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _nearest(features: Array, centres: Array) -> Array:
+    likeness = features @ centres.T
+    likeness -= np.vecdot(centres, centres) / 2
+    return likeness.argmax(1)
 
 
 def cluster_means(spectra: Array, labels: Array, sample: Array, previous: Array) -> Array:
@@ -410,12 +417,12 @@ class CRMieSC(ReferenceCorrector):
     def _bases(self, subspace: MieSubspace, guesses: Array) -> Array:
         """(clusters, terms, channels): an orthonormal basis of baseline and scatter for each cluster."""
         baseline = polynomials(subspace.axis, int(self.linear))
-        models = np.tile(np.vstack([baseline, subspace.first_components]), (len(guesses), 1, 1))
-        scatter = models[:, len(baseline) :]
-        subspace.components(guesses, scatter)
-        np.copyto(scatter, subspace.first_components, where=np.isnan(scatter))
+        first = subspace.nodes.condensed(np.vstack([baseline, subspace.first_components]))
+        models = np.tile(first, (len(guesses), 1, 1))
+        subspace.components(guesses, models[:, len(baseline) :])
+        np.copyto(models, first, where=np.isnan(models))
         orthonormal = np.linalg.qr(models.transpose(0, 2, 1)).Q
-        return np.ascontiguousarray(orthonormal.transpose(0, 2, 1), np.float32)
+        return subspace.nodes.spread(orthonormal.transpose(0, 2, 1).astype(np.float32))
 
     def _shares(self, estimates: Array, centres: Array) -> Array:
         """(spectra, clusters): how much each cluster's correction counts."""

@@ -64,7 +64,8 @@ class _PaddedTransform:
         self.gain = fft.rfft(response).astype(np.result_type(dtype, np.complex64))
 
     def __call__(self, absorbance: Array) -> Array:
-        waves = self.gain * fft.rfft(absorbance / self.axis, self.length)
+        waves = fft.rfft(absorbance / self.axis, self.length)
+        waves *= self.gain
         from_inside = fft.irfft(waves, self.length)[..., : len(self.axis)]
         return from_inside + absorbance[..., :1] * self.from_below + absorbance[..., -1:] * self.from_above
 
@@ -183,8 +184,7 @@ class Quadrature:
 
     def _rule(self, counts: tuple[int, ...]) -> Array:
         if counts not in self._known:
-            parts = [run.gauss_rule(count) for run, count in zip(self._runs, counts, strict=True)]
-            self._known[counts] = np.concatenate(parts, dtype=np.float32)
+            self._known[counts] = np.concatenate(list(map(_Run.gauss_rule, self._runs, counts)))
         return self._known[counts]
 
 
@@ -197,8 +197,14 @@ class _Run:
         lengths = np.linalg.norm(offsets, axis=1)
         self.direction = offsets[lengths.argmax()] / (lengths.max() or 1)
         self.jacobi = _jacobi_matrix(offsets @ self.direction)
+        self._known: dict[int, Array] = {}
 
     def gauss_rule(self, count: int) -> Array:
+        if count not in self._known:
+            self._known[count] = self._new_rule(count).astype(np.float32)
+        return self._known[count]
+
+    def _new_rule(self, count: int) -> Array:
         """After Golub and Welsch (1969)."""
         size = len(self.members)
         if count >= size:

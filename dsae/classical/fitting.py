@@ -35,18 +35,18 @@ def polynomials(axis: Array, order: int | None) -> Array:
 def fit_each(models: Array, spectra: Array, weights: Array | None = None) -> tuple[Array, Array]:
     """Least squares with a model per spectrum: (spectra, terms, channels) → coefficients, residuals."""
     weighted = models if weights is None else models * weights**2
-    return solve_each(weighted @ models.transpose(0, 2, 1), weighted @ spectra[..., None], models, spectra)
+    coefs, fitted = solve_each(weighted @ models.transpose(0, 2, 1), weighted @ spectra[..., None], models)
+    return coefs, np.subtract(spectra, fitted, out=fitted)
 
 
-def solve_each(normal: Array, projections: Array, models: Array, spectra: Array) -> tuple[Array, Array]:
-    """As `fit_each`, given the normal equations: (spectra, terms, terms) and (spectra, terms, 1)."""
+def solve_each(normal: Array, projections: Array, models: Array) -> tuple[Array, Array]:
+    """The coefficients and the fits, given the normal equations: (spectra, terms, terms) and (spectra, terms, 1)."""
     sound = np.isfinite(normal).all((1, 2))
     # Terms of unit length make the tolerance mean the same for all of them.
     norms = np.sqrt(np.einsum("sii->si", normal)).clip(_SMALLEST_NORM)[..., None]
     normal = np.where(sound[:, None, None], normal / norms / norms.transpose(0, 2, 1), 0)
     coefs = _inverses(normal) @ (projections / norms) / norms
-    fitted = (coefs.transpose(0, 2, 1) @ models)[:, 0]
-    return coefs[..., 0], np.subtract(spectra, fitted, out=fitted)
+    return coefs[..., 0], (coefs.transpose(0, 2, 1).astype(models.dtype) @ models)[:, 0]
 
 
 def _inverses(normal: Array) -> Array:

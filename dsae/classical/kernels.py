@@ -6,6 +6,7 @@ instructions. Array expressions would take many times longer to compile than the
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -29,41 +30,39 @@ _LARGEST_TRACE = 1e30  # beyond it, a curve has overflowed
 _TILE = 3  # rows that `_gram` and `_combine` take at once. More would not fit the registers of AVX2.
 _ROW_MULTIPLE = 32  # channels
 
+_LN_2 = math.log(2)
+_MOST_DOUBLINGS = 24  # of an exponential. Further on, it no longer matters beside the other terms, or they beside it.
+_EXPONENT_BIAS, _FRACTION_BITS = np.int32(127), np.int32(23)  # of a float32
 
-def leading_components(rules: list[Array], axis: Array, u: Array, v: Array, units: Array, out: Array) -> None:
+
+def leading_components(rules: list[Array], profiles: Sequence[Array], out: Array) -> None:
     """Fill `out` (spectra, components, channels) with the leading singular vectors of each spectrum's curves.
 
-    Each spectrum has a rule, with a row of a, b, c and a factor for each curve, and a row of the profiles `u` and
-    `v`: see `PhaseCurves`. Its row of `units` is projected out of the curves. Where they overflow, it gets NaN.
+    Each spectrum has a rule, with a row of a, b, c and a factor for each curve. The `profiles` are the axis and a
+    factor for each channel, then for each spectrum u and v (see `PhaseCurves`) and a unit vector that is projected out
+    of its curves. Where these overflow, it gets NaN.
     """
-    spectra, wanted, channels = out.shape
+    _, wanted, channels = out.shape
     width = _round_up(channels, _ROW_MULTIPLE)
-    inputs = aligned_zeros(spectra, 5, width)
-    for row, values in enumerate((axis, u, v, units, 1)):
-        inputs[:, row, :channels] = values
-    most = _round_up(max(map(len, rules)), _TILE)
-    curves = aligned_zeros(most, width)
+    # The channels that fill up a row have a factor of zero.
+    padded = aligned_zeros(len(profiles), width)
+    axis, factors, u, v, unit = padded[:, :channels]
+    axis[:], factors[:] = profiles[:2]
+    rows = aligned_zeros(_round_up(max(map(len, rules)) + 1, _TILE), width)
     components = aligned_zeros(_round_up(wanted, _TILE), width)
-    mix = np.zeros((len(components), most), f32)
-    for rule, given, result in zip(rules, inputs, out, strict=True):
-        count = _round_up(len(rule), _TILE)
-        gram = np.empty((count, count))
-        vectors = _cosines(min(wanted + SPARE, len(rule)), count).copy()
-        _curves_and_gram(rule, given, curves[:count], gram)
-        if _leading_vectors(gram, vectors, wanted):
-            mix[:wanted, :count] = vectors[:wanted]
-            _combine(mix, curves[:count], components)
-            result[:] = components[:wanted, :channels]
-        else:
-            result[:] = np.nan
+    for rule, result, *own in zip(rules, out, *profiles[2:], strict=True):
+        u[:], v[:], unit[:] = own
+        start = _cosines(min(wanted + SPARE, len(rule)), len(rule))
+        is_sound = _components(rule, padded, start, wanted, rows, components)
+        result[:] = components[:wanted, :channels] if is_sound else np.nan
 
 
 def normal_equations(models: Array, spectra: Array) -> tuple[Array, Array]:
     """models @ models.T and models @ spectrum, for each spectrum. BLAS is several times slower on so few rows."""
     count, terms, _ = models.shape
-    products = np.empty((count, terms + 1, terms + 1))
-    _products_with_spectra(np.ascontiguousarray(models), np.ascontiguousarray(spectra), products)
-    return products[:, :terms, :terms], products[:, :terms, terms:]
+    normal, projections = np.empty((count, terms, terms)), np.empty((count, terms, 1))
+    _products_with_spectra(np.ascontiguousarray(models), np.ascontiguousarray(spectra), normal, projections)
+    return normal, projections
 
 
 @lru_cache(64)
@@ -78,91 +77,117 @@ def _round_up(count: int, multiple: int) -> int:
 
 @_part
 def _decay(x: f32) -> f32:
-    """exp(-x) as the 16th power of a series; beyond 12 it no longer matters beside the other terms."""
-    t = min(max(x, f32(-8)), f32(12)) * f32(-1 / 16)
-    # Squaring exp(t) - 1 rather than exp(t) keeps the digits that a small x needs.
-    e = t + t * t * (f32(1 / 2) + t * (f32(1 / 6) + t * (f32(1 / 24) + t * (f32(1 / 120) + t * f32(1 / 720)))))
-    for _ in range(4):
-        e = e * (e + f32(2))
-    return e
+    """exp(-x) - 1, from a series and a whole power of two. It keeps the digits that a small x needs."""
+    exponent = min(max(x * f32(-1 / _LN_2), f32(-_MOST_DOUBLINGS)), f32(_MOST_DOUBLINGS))
+    whole = np.rint(exponent)
+    t = exponent - whole
+    series = f32(0.24022241) + t * (f32(0.05550341) + t * (f32(0.00967159) + t * f32(0.00133997)))
+    rest = t * (f32(_LN_2) + t * series)
+    power = np.int32((np.int32(whole) + _EXPONENT_BIAS) << _FRACTION_BITS).view(f32)
+    return power * rest + (power - f32(1))
 
 
 @_part
-def _turn(angle: f32) -> tuple[f32, f32]:
-    """sin and cos - 1, from series for the half angle."""
-    h = f32(0.5) * angle - f32(np.pi) * np.rint(angle * f32(0.5 / np.pi))
-    q = h * h
-    s = h + h * q * (f32(-0.166666571) + q * (f32(8.3330173e-3) + q * (f32(-1.9806615e-4) + q * f32(2.6000547e-6))))
-    c = f32(1) + q * (f32(-0.49999932) + q * (f32(4.1663989e-2) + q * (f32(-1.3855927e-3) + q * f32(2.3194386e-5))))
-    return f32(2) * s * c, f32(-2) * s * s
+def _half_turn(angle: f32) -> tuple[f32, f32]:
+    """The sine and the cosine of half the angle, from series. Both may have the wrong sign."""
+    turns = angle * f32(0.5 / np.pi)
+    t = turns - np.rint(turns)
+    q = t * t
+    series = f32(-5.1677098) + q * (f32(2.5500673) + q * (f32(-0.59821785) + q * f32(0.077505289)))
+    sin = t * (f32(np.pi) + q * series)
+    cos = f32(1) + q * (f32(-4.9347955) + q * (f32(4.0584513) + q * (f32(-1.3320938) + q * f32(0.22008065))))
+    return sin, cos
 
 
 @_part
-def _extinction(x: f32, y: f32) -> f32:
-    """Of the phase w = x + iy."""
-    e = _decay(x)
-    sin, cos = _turn(y)
-    # exp(-w) - 1 = re + i·im, and 1/w = p - i·q
-    re, im = e + cos + e * cos, -(sin + e * sin)
+def _extinction(x: f32, y: f32, decay: f32, sin: f32, cos: f32) -> f32:
+    """Half the extinction efficiency for the phase w = x + iy, given `_decay(x)` and `_half_turn(y)`."""
+    # exp(-w) - 1 = re + i·im
+    shared = (f32(-2) * decay - f32(2)) * sin
+    re, im = decay + shared * sin, shared * cos
     squared = x * x + y * y
-    inverse = f32(1) / squared
-    p, q = x * inverse, y * inverse
-    closed = f32(2) + f32(4) * (p + re * (p + p * p - q * q) + im * (q + f32(2) * p * q))
-    series = f32(0.5) * squared + x * (f32(4 / 3) - x)
+    inverse = f32(2) / squared
+    along = re * x + im * y
+    closed = f32(1) + inverse * (x - re + along + along * x * inverse)
+    series = f32(0.25) * squared + x * (f32(2 / 3) - f32(0.5) * x)
     return series if squared < f32(_SMALL_PHASE**2) else closed
 
 
 @_kernel
-def _curves_and_gram(rule: Array, inputs: Array, curves: Array, gram: Array) -> None:
-    axis, u, v, unit, measured = inputs[0], inputs[1], inputs[2], inputs[3], inputs[4]
+def _components(rule: Array, profiles: Array, start: Array, wanted: int, rows: Array, out: Array) -> bool:
+    """Those of one spectrum, or False. `rows` has room for the curves and the unit vector, in whole tiles.
+
+    The factors and the projection are applied to the small matrices, which spares a pass over the curves.
+    """
+    count = len(rule)
+    rows = rows[: -(-(count + 1) // _TILE) * _TILE]
+    _curves(rule, profiles, rows)
+    products = np.empty((len(rows), len(rows)), f32)
+    _gram(rows, products)
+    factors, along = rule[:, 3], products[count].astype(np.float64)
+    gram = np.empty((count, count))
+    for i in range(count):
+        for j in range(count):
+            gram[i, j] = (products[i, j] - along[i] * along[j]) * factors[i] * factors[j]
+
+    vectors = start.copy()
+    if not _leading_vectors(gram, vectors, wanted):
+        return False
+    mix = np.zeros((len(out), len(rows)))
+    for k in range(wanted):
+        for i in range(count):
+            mix[k, i] = vectors[k, i] * factors[i]
+            mix[k, count] -= mix[k, i] * along[i]
+    _combine(mix.astype(f32), rows, out)
+    return True
+
+
+@_kernel
+def _curves(rule: Array, profiles: Array, rows: Array) -> None:
+    """Fill `rows` with the curves, and then with the unit vector."""
+    axis, factors, u, v, unit = profiles[0], profiles[1], profiles[2], profiles[3], profiles[4]
+    sin, cos = np.empty_like(axis), np.empty_like(axis)
     for i in range(len(rule)):
-        a, b, c, factor, curve = rule[i, 0], rule[i, 1], rule[i, 2], rule[i, 3], curves[i]
-        along = f32(0)
+        a, b, c, curve = rule[i, 0], rule[i, 1], rule[i, 2], rows[i]
+        # In three loops, the constants of each stay in the registers.
         for j in range(len(axis)):
-            value = _extinction(a * u[j], b * v[j] + c * axis[j])
-            curve[j] = value
-            along += value * unit[j]
+            curve[j] = _decay(a * u[j]) if a else f32(0)
         for j in range(len(axis)):
-            curve[j] = factor * measured[j] * (curve[j] - along * unit[j])
-    for i in range(len(rule), len(curves)):
+            sin[j], cos[j] = _half_turn(b * v[j] + c * axis[j])
         for j in range(len(axis)):
-            curves[i, j] = 0
-    _gram(curves, gram)
+            curve[j] = factors[j] * _extinction(a * u[j], b * v[j] + c * axis[j], curve[j], sin[j], cos[j])
+    for i in range(len(rule), len(rows)):
+        for j in range(len(axis)):
+            rows[i, j] = unit[j]
 
 
 @_part
 def _gram(rows: Array, out: Array) -> None:
-    """rows @ rows.T in tiles, so that each value loaded serves several products."""
+    """rows @ rows.T in the precision of `out`, and in tiles, so that each value loaded serves several products."""
+    kind, last = out.dtype.type, len(rows) - 1
     for i in range(0, len(rows), _TILE):
-        a, b, c = rows[i], rows[i + 1], rows[i + 2]
+        first, second, third = rows[i], rows[min(i + 1, last)], rows[min(i + 2, last)]
         for j in range(0, i + 1, _TILE):
-            x, y, z = rows[j], rows[j + 1], rows[j + 2]
-            ax = ay = az = bx = by = bz = cx = cy = cz = f32(0)
-            for k in range(len(a)):
-                ax, ay, az = ax + a[k] * x[k], ay + a[k] * y[k], az + a[k] * z[k]
-                bx, by, bz = bx + b[k] * x[k], by + b[k] * y[k], bz + b[k] * z[k]
-                cx, cy, cz = cx + c[k] * x[k], cy + c[k] * y[k], cz + c[k] * z[k]
+            left, middle, right = rows[j], rows[min(j + 1, last)], rows[min(j + 2, last)]
+            ax = ay = az = bx = by = bz = cx = cy = cz = kind(0)
+            for k in range(len(first)):
+                a, b, c = kind(first[k]), kind(second[k]), kind(third[k])
+                x, y, z = kind(left[k]), kind(middle[k]), kind(right[k])
+                ax, ay, az = ax + a * x, ay + a * y, az + a * z
+                bx, by, bz = bx + b * x, by + b * y, bz + b * z
+                cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
             totals = (ax, ay, az, bx, by, bz, cx, cy, cz)
             for k in range(_TILE * _TILE):
-                row, column = i + k // _TILE, j + k % _TILE
+                row, column = min(i + k // _TILE, last), min(j + k % _TILE, last)
                 out[row, column] = out[column, row] = totals[k]
 
 
 @_kernel
-def _products_with_spectra(models: Array, spectra: Array, out: Array) -> None:
-    """The Gram matrix of each model, with its spectrum as a last row."""
-    count, terms, channels = models.shape
-    rows = np.zeros(((terms // _TILE + 1) * _TILE, channels))
-    gram = np.empty((len(rows), len(rows)))
-    for s in range(count):
-        for i in range(terms + 1):
-            source = models[s, i] if i < terms else spectra[s]
-            for k in range(channels):
-                rows[i, k] = source[k]
-        _gram(rows, gram)
-        for i in range(terms + 1):
-            for j in range(terms + 1):
-                out[s, i, j] = gram[i, j]
+def _products_with_spectra(models: Array, spectra: Array, normal: Array, projections: Array) -> None:
+    for s in range(len(models)):
+        _gram(models[s], normal[s])
+        for i in range(models.shape[1]):
+            projections[s, i, 0] = _dot(models[s], i, spectra, s)
 
 
 @_kernel
@@ -223,7 +248,7 @@ def _dot(a: Array, i: int, b: Array, j: int) -> float:
     """a[i] @ b[j], for rows too short to be worth a call of BLAS."""
     total = 0.0
     for k in range(a.shape[1]):
-        total += a[i, k] * b[j, k]
+        total += np.float64(a[i, k]) * b[j, k]
     return total
 
 
@@ -242,12 +267,14 @@ def _orthonormalise(rows: Array) -> None:
 @_part
 def _rotate_apart(rows: Array, i: int, j: int) -> None:
     """Jacobi's rotation, which makes two rows orthogonal and leaves the longer one in row i."""
+    first, second = rows[i], rows[j]
     excess = cross = 0.0
-    for k in range(rows.shape[1]):
-        excess += rows[i, k] * rows[i, k] - rows[j, k] * rows[j, k]
-        cross += 2 * rows[i, k] * rows[j, k]
+    for k in range(len(first)):
+        excess += (first[k] - second[k]) * (first[k] + second[k])
+        cross += first[k] * second[k]
+    cross *= 2
     larger = abs(excess) + math.sqrt(excess * excess + cross * cross + _TINY)
     scale = 1 / math.sqrt(larger * larger + cross * cross)
     cos, sin = (scale * larger, scale * cross) if excess >= 0 else (scale * cross, scale * larger)
-    for k in range(rows.shape[1]):
-        rows[i, k], rows[j, k] = cos * rows[i, k] + sin * rows[j, k], cos * rows[j, k] - sin * rows[i, k]
+    for k in range(len(first)):
+        first[k], second[k] = cos * first[k] + sin * second[k], cos * second[k] - sin * first[k]

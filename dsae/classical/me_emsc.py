@@ -163,7 +163,7 @@ class MeEMSC(ReferenceCorrector):
     """
 
     __module__ = "dsae"
-    _chunk = 64
+    _chunk = 128
 
     def __init__(
         self,
@@ -247,28 +247,33 @@ def refine_each(
     blows up the residual or turns it over. If `floored`, the size of the bands sets a floor under it.
     The share `anchor` of each later reference is the first one.
     """
-    first = np.vstack([subspace.first_guess, subspace.first_components, baseline])
+    nodes, dtype = subspace.nodes, subspace.dtype
+    spectra, first_guess = spectra.astype(dtype, copy=False), subspace.first_guess.astype(dtype)
+    first = nodes.condensed(np.vstack([first_guess, subspace.first_components, baseline], dtype=dtype))
     mie = slice(1, 1 + len(subspace.first_components))
-    models = np.tile(first, (len(spectra), 1, 1))
+    guesses, models = first_guess[None], np.tile(first, (len(spectra), 1, 1))
+    at_nodes = nodes.condensed(spectra)
     best = _BestFits(spectra.shape, len(first), criterion)
     active = np.arange(len(spectra))
 
     while len(active):
-        coefs, residuals = solve_each(*normal_equations(models, spectra), models, spectra)
+        coefs, fitted = solve_each(*normal_equations(models, at_nodes), models)
+        residuals = spectra - nodes.spread(fitted)
         if floored:
-            floor = band_size(spectra, subspace.axis) / band_size(models[:, 0], subspace.axis)
+            floor = band_size(spectra, subspace.axis) / band_size(guesses, subspace.axis)
             coefs[:, 0] = np.maximum(coefs[:, 0], floor)
-        estimates = models[:, 0] + residuals / coefs[:, :1]
+        estimates = guesses + residuals / coefs[:, :1].astype(dtype)
         going = best.judge(active, estimates, residuals, coefs)
 
-        active = active[going]
-        spectra = spectra if going.all() else spectra[going]
-        models = models[: len(active)]
+        if not going.all():
+            active, spectra, at_nodes, estimates = (each[going] for each in (active, spectra, at_nodes, estimates))
+            models = models[: len(active)]
         if len(active):
-            models[:, 0] = subspace.prepare(estimates[going])
+            guesses = subspace.prepare(estimates)
             if anchor:
-                models[:, 0] += anchor * (subspace.first_guess - models[:, 0])
-            subspace.components(models[:, 0], models[:, mie])
+                guesses += anchor * (first_guess - guesses)
+            models[:, 0] = nodes.condensed(guesses)
+            subspace.components(guesses, models[:, mie])
     return best.result(subspace.reference)
 
 

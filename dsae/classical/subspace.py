@@ -9,6 +9,7 @@ from dsae.classical.curves import PhaseCurves, Quadrature
 from dsae.classical.fitting import polynomials
 from dsae.classical.kernels import SPARE, leading_components
 from dsae.classical.reference import Frame
+from dsae.classical.silent import Nodes
 from dsae.spectra.axis import Array
 from dsae.spectra.errors import InputError
 
@@ -78,8 +79,11 @@ class MieSubspace:
             and type(decomposer) is SvdDecomposer
             and getattr(type(generator), "generate", None) is PhaseCurves.generate
         )
+        self.dtype = np.float32 if self.compiled else np.float64  # of the components
+        self.nodes = Nodes(self.axis, None, 0)
         if self.compiled:
             self._quadrature = self._quadrature_for(curves)
+            self.nodes = Nodes(self.axis, self.weights, turning=abs(generator.constants[2]).max())
 
     def _quadrature_for(self, curves: Array) -> Quadrature:
         strongest, weakest = np.mean((curves @ self.first_components[[0, -1]].T) ** 2, axis=0) / len(self.axis)
@@ -97,12 +101,13 @@ class MieSubspace:
         return np.maximum(prepared, self.floor, out=prepared)
 
     def components(self, guesses: Array, out: Array) -> None:
-        """Fill `out` (rows, components, channels), with NaN where a guess is unusable."""
+        """Fill `out` (rows, components, nodes), with NaN where a guess is unusable. `nodes.spread` gives channels."""
         if self.compiled:
-            guesses = guesses.astype(np.float32)
-            axis = self.axis.astype(np.float32)
-            u, v = self.generator.profiles(guesses, self.axis)
-            leading_components(self._quadrature.rules(axis, u, v), axis, u, v, self._direction(guesses), out)
+            guesses, nodes = guesses.astype(np.float32, copy=False), self.nodes
+            profiles = self.axis.astype(np.float32), *self.generator.profiles(guesses, self.axis)
+            axis, u, v = (nodes.condensed(profile) / nodes.factors for profile in profiles)
+            units = nodes.condensed(self._direction(guesses))
+            leading_components(self._quadrature.rules(axis, u, v), (axis, nodes.factors, u, v, units), out)
             return
         sound = np.isfinite(guesses).all(1) & guesses.any(1)
         out[~sound] = np.nan
@@ -117,7 +122,7 @@ class MieSubspace:
 
     def _direction(self, guesses: Array) -> Array:
         """The unit vectors to project out of the curves, or zeros."""
-        return guesses * (self.orthogonal / np.linalg.norm(guesses, axis=-1, keepdims=True))
+        return guesses * (self.orthogonal / np.sqrt(np.vecdot(guesses, guesses))[..., None])
 
 
 def _left_vectors(curves: Array) -> tuple[Array, Array]:

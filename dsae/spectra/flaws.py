@@ -57,15 +57,17 @@ class Outline(NamedTuple):
 
     @classmethod
     def _of_few(cls, rows: Array, unbroken: Array) -> Self:
-        bends = np.diff(rows, 2).astype(np.float32) * unbroken
+        # NumPy is quicker along the spectra than along a short stretch.
+        bends = np.diff(rows, 2).T.astype(np.float32, order="C") * unbroken[:, None]
         if not bends.size:
             return cls(rows.max(1), rows.min(1), *np.zeros((2, len(rows))))
-        ahead = np.pad(bends, ((0, 0), (0, 2)), "edge")
-        products = np.minimum(bends * ahead[:, 1:-1], bends * ahead[:, 2:])
-        sizes = _in_stretches(abs(bends))
-        usual = sizes.sum(2) * (USUAL_BEND / STRETCH)
-        zigzags = np.sqrt(-_in_stretches(products).min(2, initial=0))
-        sharpest, zigzag = ((each - usual).max(1, initial=0) for each in (sizes.max(2), zigzags))
+        places = _stretch_starts(len(bends))[:, None] + np.arange(min(STRETCH, len(bends)) + 2)
+        with_next = bends[places.clip(max=len(bends) - 1)]
+        own, following, second = with_next[:, :-2], with_next[:, 1:-1], with_next[:, 2:]
+        sizes = abs(own)
+        usual = sizes.sum(1) * (USUAL_BEND / STRETCH)
+        zigzags = np.sqrt(-np.minimum(own * following, own * second).min(1, initial=0))
+        sharpest, zigzag = ((each - usual).max(0, initial=0) for each in (sizes.max(1), zigzags))
         return cls(rows.max(1), rows.min(1), sharpest, zigzag)
 
 

@@ -80,6 +80,22 @@ def test_a_few_weighted_curves_span_what_the_whole_family_does(axis, curves):
     assert np.isnan(found[:, 3:]).all()
 
 
+@pytest.mark.parametrize("curves", [KonevskikhCurves(), KonevskikhCurves(radiuses=[5, 12, 25]), BassanCurves()])
+@pytest.mark.parametrize("edges", ["soft", "hard"])
+def test_nodes_in_the_silent_regions_give_the_components_of_all_channels(axis, curves, edges):
+    weights = dsae.tanh_weights(axis) if edges == "soft" else 1.0 * ((axis < 1700) | (axis > 2900))
+    noisy = dsae.reference_spectrum("fungi", axis) + 0.02 * np.random.default_rng(0).standard_normal((3, len(axis)))
+    found = []
+    for dtype in ("float32", "float64"):
+        subspace = MieSubspace(make_frame("protein", axis), curves, SvdDecomposer(5), weights, dtype=dtype)
+        out = np.empty((len(noisy), 5, len(subspace.nodes.factors)))
+        subspace.components(subspace.prepare(noisy), out)
+        found.append(subspace.nodes.spread(out))
+        assert (out.shape[2] < len(axis)) == (dtype == "float32")
+    fast, plain = found
+    np.testing.assert_allclose(fast @ plain.mT @ plain, fast, atol=1e-4)
+
+
 def test_a_gap_in_the_axis_keeps_its_width_in_kramers_kronig(axis):
     kept, reference = (axis < 1900) | (axis > 2600), dsae.reference_spectrum("protein", axis)
     whole, cut = (KonevskikhCurves().generate(reference[at], axis[at]) for at in (slice(None), kept))
