@@ -292,11 +292,14 @@ class CRMieSC(ReferenceCorrector):
             numbers = self.reference.choose(rows, axis, self.n_jobs) if len(rows) else numbers
         spectra = repair(rows[:, frame.channels].astype(np.float64), frame.axis)[0]
         with single_threaded_libraries(), np.errstate(all="ignore"):
-            steps = [self._together(self._subspace(own), spectra[numbers == own.number])[1] for own in frames]
+            steps = [self._learn(self._subspace(own), spectra[numbers == own.number]) for own in frames]
         copied = copy.copy(self)
         copied._learned = _Learned(frame, steps)
         copied._chunk = _CHUNK_WITH_LEARNED
         return copied
+
+    def _learn(self, subspace: MieSubspace, spectra: Array) -> list[_Clusters]:
+        return [self._clusters(subspace, centres) for centres in self._together(subspace, spectra)[1]]
 
     def _solver(self, frame: Frame) -> Solver:
         subspace = self._subspace(frame)
@@ -322,11 +325,11 @@ class CRMieSC(ReferenceCorrector):
         curves = _CURVES[self.curves](self.n0s, self.radiuses)
         return MieSubspace(frame, curves, SvdDecomposer(self.n_components), self.weights)
 
-    def _together(self, subspace: MieSubspace, spectra: Array) -> tuple[Fits, list[_Clusters]]:
-        """The fits, with the single cluster of each of the first steps and the clusters of the last."""
+    def _together(self, subspace: MieSubspace, spectra: Array) -> tuple[Fits, list[Array]]:
+        """The fits, with the single centre of each of the first steps and the centres of the last."""
         fits = Fits(spectra, subspace, self.n_jobs)
         centres = subspace.reference.astype(np.float32)[None]
-        steps: list[_Clusters] = []
+        steps: list[Array] = []
         rng = np.random.default_rng(self.seed)
         title = "CRMieSC" if self.verbose and len(spectra) else ""
 
@@ -334,8 +337,9 @@ class CRMieSC(ReferenceCorrector):
             if not fits.active.any():
                 break
             centres = self._next_centres(step, fits, centres, rng)
-            steps[self._first_clustered_step() :] = [self._clusters(subspace, centres)]
-            self._refit_all(step, fits, steps[-1], subspace, self.n_jobs)
+            steps[self._first_clustered_step() :] = [centres]
+            in_use = slice(None) if self.mixing else np.unique(fits.labels[fits.active])
+            self._refit_all(step, fits, self._clusters(subspace, centres, in_use), subspace, self.n_jobs)
             fits.drop_empty()
         return fits, steps
 
@@ -355,9 +359,13 @@ class CRMieSC(ReferenceCorrector):
             fits.drop_empty()
         return fits
 
-    def _clusters(self, subspace: MieSubspace, centres: Array) -> _Clusters:
+    def _clusters(self, subspace: MieSubspace, centres: Array, in_use: Array | slice = slice(None)) -> _Clusters:
+        """Those that are not in use get bases of NaN."""
         guesses = subspace.prepare(centres)
-        return _Clusters(centres, guesses, self._bases(subspace, guesses))
+        found = self._bases(subspace, guesses[in_use])
+        bases = np.full((len(centres), *found.shape[1:]), np.nan, found.dtype)
+        bases[in_use] = found
+        return _Clusters(centres, guesses, bases)
 
     def _first_clustered_step(self) -> int:
         return min(_SINGLE_CLUSTER_STEPS, self.max_iter - 1) if self.stabilize else 1

@@ -23,6 +23,8 @@ _PAD = 200  # channels at each end, for the Hilbert transform
 _LOWEST_PADDED = 100.0  # cm⁻¹
 _FFT_MULTIPLE = 16  # lengths with this factor take half the time of odd ones
 
+_DAMPING = 0.2  # for each unit of the constant a. Up to here, measured and simulated cells lose no accuracy.
+
 _CM_PER_UM = 1e-4
 # The published grids: the first value, the last, and for Bassan's, how many.
 _KONEVSKIKH_COUNT = 10
@@ -168,7 +170,7 @@ class Quadrature:
 
     def __init__(self, runs: Array, tolerance: float, fewest: int) -> None:
         self._runs = [_Run(constants) for constants in runs]
-        self._reach = np.array([_reach(run.jacobi, tolerance) for run in self._runs])
+        self._reach = np.array([_reach(run.jacobi, tolerance) * run.damping for run in self._runs])
         self._fewest = math.ceil(fewest / len(runs))
         directions = np.array([run.direction for run in self._runs], np.float32)
         self._directions, self._direction_of_run = np.unique(directions, axis=0, return_inverse=True)
@@ -197,6 +199,8 @@ class _Run:
         lengths = np.linalg.norm(offsets, axis=1)
         self.direction = offsets[lengths.argmax()] / (lengths.max() or 1)
         self.jacobi = _jacobi_matrix(offsets @ self.direction)
+        # The phase changes fastest at the bands, and there strong attenuation flattens the curves.
+        self.damping = 1 + _DAMPING * np.ptp(constants[0])
         self._known: dict[int, Array] = {}
 
     def gauss_rule(self, count: int) -> Array:

@@ -22,7 +22,9 @@ _part = compiled(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
 SPARE = 4  # vectors tracked beyond those in use, which speeds their convergence
 _MOST_REFINEMENTS = 30
-_SETTLED = 1e-8  # the summed squared change of the wanted vectors in the last refinement
+# Refinement ends when the summed squared change of the wanted vectors is below the first, and the next is expected
+# to be below the second.
+_NEARLY_SETTLED, _SETTLED = 0.02, 1e-8
 _TINY = 1e-200  # keeps a vector of zeros from being divided by its length
 _RIDGE = 1e-10  # of the trace. Where curves coincide, it keeps the spare vectors from falling onto the others.
 _SMALL_PHASE = 0.03  # below it, the closed form of a curve cancels to nothing and its series takes over
@@ -238,7 +240,9 @@ def _leading_vectors(gram: Array, vectors: Array, wanted: int) -> bool:
                 change += 1 - _dot(image, i, vectors, i) ** 2 / (value * value * _dot(vectors, i, vectors, i))
             for k in range(len(gram)):
                 vectors[i, k] = image[i, k] / (value * math.sqrt(value))
-        if change < _SETTLED:
+        # In each refinement, errors shrink by about the square of the ratio of these two eigenvalues.
+        ratio = _dot(vectors, wanted - 1, vectors, wanted - 1) / _dot(vectors, len(image) - 1, vectors, len(image) - 1)
+        if change < _NEARLY_SETTLED and change * ratio**4 < _SETTLED:
             break
     return True
 

@@ -253,7 +253,7 @@ def refine_each(
     mie = slice(1, 1 + len(subspace.first_components))
     guesses, models = first_guess[None], np.tile(first, (len(spectra), 1, 1))
     at_nodes = nodes.condensed(spectra)
-    best = _BestFits(spectra.shape, len(first), criterion)
+    best = _BestFits(spectra, len(first), criterion)
     active = np.arange(len(spectra))
 
     while len(active):
@@ -280,15 +280,15 @@ def refine_each(
 class _BestFits:
     """For each spectrum, its own copy of the stop criterion, and the iteration that this prefers."""
 
-    def __init__(self, shape: tuple[int, ...], terms: int, criterion: BaseStopCriterion) -> None:
-        count = shape[0]
+    def __init__(self, spectra: Array, terms: int, criterion: BaseStopCriterion) -> None:
+        count = len(spectra)
         # A user's criterion may keep more state than `reset` renews.
         duplicate = copy.copy if type(criterion) in (TolStopCriterion, MatlabStopCriterion) else copy.deepcopy
         self.rules = [duplicate(criterion) for _ in range(count)]
         for rule in self.rules:
             rule.reset()
-        self.corrected = np.full(shape, np.nan)
-        self.residuals = np.full(shape, np.nan)
+        self.corrected = np.full(spectra.shape, np.nan, spectra.dtype)
+        self.residuals = self.corrected.copy()
         self.coefs = np.full((count, terms), np.nan)
         self.status = np.full(count, Status.NOT_CONVERGED)
 

@@ -42,6 +42,7 @@ class Nodes:
                 self._regions.append(_Region(slice(start, stop), None))
         factors = [np.ones(len(axis[at])) if basis is None else basis.sum(1) for at, basis in self._regions]
         self.factors = np.concatenate(factors, dtype=np.float32)
+        self.axis = (self.condensed(axis) / self.factors).astype(np.float32)
         self._splits = np.cumsum([len(part) for part in factors[:-1]], dtype=int)
 
     def condensed(self, rows: Array) -> Array:

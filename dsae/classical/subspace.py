@@ -104,10 +104,9 @@ class MieSubspace:
         """Fill `out` (rows, components, nodes), with NaN where a guess is unusable. `nodes.spread` gives channels."""
         if self.compiled:
             guesses, nodes = guesses.astype(np.float32, copy=False), self.nodes
-            profiles = self.axis.astype(np.float32), *self.generator.profiles(guesses, self.axis)
-            axis, u, v = (nodes.condensed(profile) / nodes.factors for profile in profiles)
-            units = nodes.condensed(self._direction(guesses))
-            leading_components(self._quadrature.rules(axis, u, v), (axis, nodes.factors, u, v, units), out)
+            u, v = nodes.condensed(np.array(self.generator.profiles(guesses, self.axis))) / nodes.factors
+            units = self._direction(nodes.condensed(guesses))
+            leading_components(self._quadrature.rules(nodes.axis, u, v), (nodes.axis, nodes.factors, u, v, units), out)
             return
         sound = np.isfinite(guesses).all(1) & guesses.any(1)
         out[~sound] = np.nan

@@ -29,11 +29,12 @@ _inline = compiled(inline="always")
 def extinction_from_phase(w: Array) -> Array:
     """Extinction efficiency from the attenuation (real part) and phase delay (imaginary) through the centre."""
     small = abs(w) < 1e-2
-    safe = np.where(small, 1, w)
-    decay = np.exp(-safe)
+    inverse, decay = 1 / np.where(small, 1, w), np.exp(-w)
+    quarter = np.asarray(0.5 + inverse * (decay + (decay - 1) * inverse))
     # The closed form cancels to nothing near zero, where its series takes over.
-    series = w * (1 / 3 - w * (1 / 8 - w * (1 / 30 - w / 144)))
-    return 4 * np.where(small, series, 0.5 + decay / safe + (decay - 1) / safe**2).real
+    near = np.asarray(w)[small]
+    quarter[small] = near * (1 / 3 - near * (1 / 8 - near * (1 / 30 - near / 144)))
+    return 4 * quarter.real
 
 
 def mie_extinction(index: ArrayLike, size: ArrayLike, aperture: float = 0.0) -> Array:
