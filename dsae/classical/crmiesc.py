@@ -1,7 +1,6 @@
-"""Clustered resonant Mie scattering correction (CRMieSC), with its least squares and k-means."""
+"""Clustered resonant Mie scattering correction (CRMieSC)."""
 
 import copy
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -10,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsae.classical.base import FitDetails, ReferenceCorrector
+from dsae.classical.cluster_fits import Fits, cluster_means, fit_with_bases, kmeans_labels
 from dsae.classical.curves import BassanCurves, KonevskikhCurves
-from dsae.classical.fitting import Solver, band_size, binned, frames_of_set, polynomials
+from dsae.classical.fitting import Solver, band_size, frames_of_set, polynomials
 from dsae.classical.me_emsc import warn_unless_unit_peak
 from dsae.classical.reference import Frame, ReferenceSet, make_frame
 from dsae.classical.subspace import MieSubspace, SvdDecomposer
@@ -20,11 +20,7 @@ from dsae.spectra.axis import Array
 from dsae.spectra.blank import is_blank
 from dsae.spectra.errors import InputError
 from dsae.spectra.gaps import gap_groups
-from dsae.spectra.status import Status
-from dsae.spectra.threads import for_chunks, map_threads, progress, single_threaded_libraries
-
-_BLOCK = 256  # spectra fitted at once, so that they stay in the cache
-_KMEANS_STEPS = 6
+from dsae.spectra.threads import map_threads, progress, single_threaded_libraries
 
 _CURVES = {"konevskikh": KonevskikhCurves, "bassan": BassanCurves}
 _SINGLE_CLUSTER_STEPS = 2  # with `stabilize`
@@ -34,126 +30,6 @@ _DRAWS = (4096, 16384)
 _ENOUGH_TO_LEARN = 2048  # spectra with material
 _MOST_TO_LEARN = 4096
 _CHUNK_WITH_LEARNED = 1024
-
-
-class Fits:
-    """The latest accepted fit of each spectrum."""
-
-    def __init__(self, spectra: Array, subspace: MieSubspace, n_jobs: int | None, dtype: Any = np.float32) -> None:
-        count = len(spectra)
-        self.axis = subspace.axis
-        self.empty = np.empty(count, bool)
-        self.spectra = np.empty(spectra.shape, dtype)
-
-        def take_in(block: slice) -> None:
-            self.spectra[block] = spectra[block] - spectra[block].mean(1, keepdims=True)
-            self.empty[block] = is_blank(self.spectra[block], self.axis)
-
-        for_chunks(take_in, count, _BLOCK, n_jobs)
-        reference = subspace.reference.astype(dtype)[None]
-        self.band_sizes = band_size(self.spectra, self.axis)
-        self.corrected = reference.repeat(count, 0)
-        self.features = binned(reference, self.axis).repeat(count, 0)  # of `corrected`, for clustering
-        self.residuals = np.zeros(spectra.shape, dtype)
-        self.scaling = np.zeros(count)
-        self.rmse = np.full(count, np.inf)
-        self.iterations = np.zeros(count, int)
-        self.labels = np.zeros(count, int)
-        self.active = np.ones(count, bool)  # still being refined
-        self.sample = np.ones(count, bool)  # counted in the cluster means
-
-    def active_blocks(self) -> list[tuple[int, Array]]:
-        """Each is a cluster's number, and the indices of some of its active members."""
-        blocks = []
-        for cluster in np.unique(self.labels[self.active]):
-            members = np.flatnonzero(self.active & (self.labels == cluster))
-            blocks += [(cluster, at) for at in np.array_split(members, math.ceil(len(members) / _BLOCK))]
-        return blocks
-
-    def accept(self, at: Array, corrected: Array, scaling: Array, residual: Array, rmse: Array, step: int) -> None:
-        self.corrected[at] = corrected
-        self.features[at] = binned(corrected, self.axis)
-        self.residuals[at] = residual
-        self.scaling[at] = scaling
-        self.rmse[at] = rmse
-        self.iterations[at] = step + 1
-
-    def join_nearest(self, centres: Array, moved: Array) -> None:
-        """Put each spectrum of the mask `moved` into the cluster whose centre is nearest to its correction."""
-        self.labels[moved] = _nearest(self.features[moved], binned(centres, self.axis).astype(self.features.dtype))
-
-    def drop_empty(self) -> None:
-        """Noise divided by a scaling near zero would take over the cluster means."""
-        self.sample = (self.scaling > 0) & ~self.empty
-        self.active &= self.sample
-
-    def result(self, unfinished_have_failed: bool) -> dict[str, Array]:
-        self.corrected[self.iterations == 0] = np.nan
-        failed = self.active & unfinished_have_failed
-        return {
-            "corrected": self.corrected,
-            "residuals": self.residuals,
-            "coefs": self.scaling[:, None],
-            "n_iterations": self.iterations,
-            "clusters": self.labels + 1,
-            "status": np.select([self.empty, failed], [Status.BACKGROUND, Status.NOT_CONVERGED], Status.OK),
-        }
-
-
-def fit_with_bases(spectra: Array, floor: Array, guesses: Array, bases: Array, shares: Array) -> tuple[Array, Array]:
-    """Fit each spectrum with its guess, or the only one, and each basis, and average the corrections by `shares`.
-
-    Returns the scaling b and the residual, such that the averaged correction is guess + residual / b.
-    """
-    flat = bases.reshape(-1, bases.shape[-1])
-    of_spectra, of_guesses = ((rows @ flat.T).reshape(len(rows), *bases.shape[:2]) for rows in (spectra, guesses))
-    # Least squares on what the basis leaves of the spectrum and of its guess.
-    cross = np.vecdot(spectra, guesses)[:, None] - (of_spectra * of_guesses).sum(2)
-    energy = np.vecdot(guesses, guesses)[:, None] - (of_guesses**2).sum(2)
-    fitted = cross / energy
-    # Strong scatter can drive the fitted scaling to zero or below, and dividing the residual by that would blow up the
-    # spectrum's own features or turn them over. The size of the bands, which dispersion does not shrink, sets a floor.
-    divisors = np.maximum(fitted, floor[:, None])
-    scaling = 1 / (shares / divisors).sum(1, keepdims=True)
-    weights = scaling * shares / divisors
-    scatter = weights[..., None] * (of_spectra - fitted[..., None] * of_guesses)
-    residual = scatter.reshape(len(spectra), -1) @ flat
-    residual += (weights * fitted).sum(1, keepdims=True) * guesses
-    return scaling[:, 0], np.subtract(spectra, residual, out=residual)
-
-
-def kmeans_labels(features: Array, labels: Array, wanted: int, rng: np.random.Generator) -> Array:
-    """K-means labels without holes in their numbering. It starts from the previous labels once there are several."""
-    labels = np.unique(labels, return_inverse=True)[1]
-    everyone = np.ones(len(labels), bool)
-    centres = cluster_means(features, labels, everyone, previous=features[:0])
-    if len(centres) == 1:
-        centres = features[rng.choice(len(features), min(wanted, len(features)), replace=False)]
-    labels = _nearest(features, centres)
-    for _ in range(_KMEANS_STEPS - 1):
-        centres = cluster_means(features, labels, everyone, previous=centres)
-        before, labels = labels, _nearest(features, centres)
-        if np.array_equal(before, labels):
-            break
-    return np.unique(labels, return_inverse=True)[1]
-
-
-def _nearest(features: Array, centres: Array) -> Array:
-    likeness = features @ centres.T
-    likeness -= np.vecdot(centres, centres) / 2
-    return likeness.argmax(1)
-
-
-def cluster_means(spectra: Array, labels: Array, sample: Array, previous: Array) -> Array:
-    """The mean of each cluster's members in `sample`; a cluster with none left keeps its `previous` centre."""
-    from scipy.sparse import csr_array
-
-    members = np.flatnonzero(sample)
-    sizes = np.bincount(labels[members], minlength=len(previous))
-    shares = (1 / sizes[labels[members]]).astype(spectra.dtype)
-    means = csr_array((shares, (labels[members], members)), (len(sizes), len(spectra))) @ spectra
-    means[sizes == 0] = previous[np.flatnonzero(sizes == 0)]
-    return means
 
 
 class _Clusters(NamedTuple):
@@ -408,19 +284,15 @@ class CRMieSC(ReferenceCorrector):
             guess = clusters.guesses[cluster, None]
 
         floor = fits.band_sizes[at] / band_size(guess, fits.axis)
-        scaling, residual = fit_with_bases(fits.spectra[at], floor, guess, bases, shares)
-        rmse = np.sqrt(np.vecdot(residual, residual) / residual.shape[1])
+        fit = fit_with_bases(fits.spectra[at], floor, guess, bases, shares)
 
         judged = self.auto_stop and settled
-        sound = ((scaling > 0) | (step == 0)) & np.isfinite(rmse / scaling)
-        worse = judged & (rmse > fits.rmse[at])
-        stalled = judged & (rmse > (1 - self.tol) * fits.rmse[at])
-        keep = sound & ~worse
-        fits.active[at] = keep & ~stalled
-        corrected = residual / scaling[:, None]
-        corrected += guess
-        kept = slice(None) if keep.all() else keep
-        fits.accept(at[kept], corrected[kept], scaling[kept], residual[kept], rmse[kept], step)
+        sound = ((fit.scaling > 0) | (step == 0)) & np.isfinite(fit.rmse / fit.scaling)
+        worse = judged & (fit.rmse > fits.rmse[at])
+        stalled = judged & (fit.rmse > (1 - self.tol) * fits.rmse[at])
+        kept = sound & ~worse
+        fits.active[at] = kept & ~stalled
+        fits.accept(at, fit, kept, step)
 
     def _bases(self, subspace: MieSubspace, guesses: Array) -> Array:
         """(clusters, terms, channels): an orthonormal basis of baseline and scatter for each cluster."""
