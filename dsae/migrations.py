@@ -276,7 +276,7 @@ class _OldModuleFinder:
     """Answers for the modules of `MOVED`'s keys. One that is gone becomes an empty package, as does its parent."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        if path is None or not any(old.startswith(f"{name}.") for old in MOVED):
+        if not name.startswith("dsae.") or not any(old.startswith(f"{name}.") for old in MOVED):
             return None
         spec = PathFinder.find_spec(name, path)
         if spec is None or spec.origin is None:

@@ -8,10 +8,11 @@ import numpy as np
 
 from dsae.spectra.axis import Array
 
-_SILENT_WEIGHT = 1e-3  # weights count as shares of the largest
+_SILENT_WEIGHT = 1e-3
 # Dispersion bends sharply beside the bands, so a region keeps this far, in cm⁻¹, from any weight of that size.
 _MARGIN, _LOUD_WEIGHT = 60.0, 0.1
-_FEWEST_NODES = 10  # a region gets one more for each radian by which a curve's phase turns across it
+# For a region as long as its margin. It gets one more for each radian by which a curve's phase turns across it.
+_NODES_FOR_MARGIN = 4
 _LEAST_CHANNELS_EACH = 4  # for each node, or the region is too short to gain
 
 
@@ -33,7 +34,8 @@ class Nodes:
         self._channels = len(axis)
         self._regions = []
         for start, stop in pairwise(edges):
-            count = _FEWEST_NODES + math.ceil(turning * np.ptp(axis[start:stop]))
+            length = np.ptp(axis[start:stop])
+            count = 1 + math.ceil(_NODES_FOR_MARGIN * math.sqrt(length / _MARGIN) + turning * length)
             if silent[start] and stop - start > _LEAST_CHANNELS_EACH * count:
                 # The discrete Hilbert transform of noise zigzags, so only every other channel is smooth.
                 halves = slice(start, stop, 2), slice(start + 1, stop, 2)
@@ -64,9 +66,11 @@ def _times(rows: Array, matrix: Array) -> Array:
 
 
 def _silent(axis: Array, weights: Array) -> Array:
-    loud = axis[weights > _LOUD_WEIGHT * weights.max()]
+    # What is left of a band must be small both as an absorbance and beside the other bands.
+    weights = weights / min(weights.max(), 1)
+    loud = axis[weights > _LOUD_WEIGHT]
     is_far = np.searchsorted(loud, axis - _MARGIN) == np.searchsorted(loud, axis + _MARGIN)
-    return is_far & (weights < _SILENT_WEIGHT * weights.max())
+    return is_far & (weights < _SILENT_WEIGHT)
 
 
 def _gauss_basis(axis: Array, count: int) -> Array:

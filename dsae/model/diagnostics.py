@@ -62,7 +62,7 @@ class Diagnostics(NamedTuple):
     heads: Array  # (spectra, heads), in the columns that `layout` names
     latent: Array  # (spectra, latent)
     outline: Outline
-    may_have_bands: Array  # a mask, which holds only for the spectra from a run's `empty_from` on
+    may_have_bands: Array  # a mask, which holds only for the spectra above a run's `empty_from`
 
     def add_optics(self, amount: Array | float, detail: Array) -> None:
         """Multiply the scale by `amount`.

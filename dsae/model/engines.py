@@ -31,7 +31,7 @@ class Runner(Protocol):
     def __call__(self, rows: Array, out: Array, empty_from: float = np.inf) -> Diagnostics:
         """Fill `out` with the corrections of float32 `rows`.
 
-        From that logit of background on, a spectrum may be left without a correction, a scale and an error.
+        A spectrum with NaN, or above that logit of background, may be left without a correction, scale and error.
         """
 
 

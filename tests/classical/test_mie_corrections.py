@@ -10,6 +10,7 @@ from dsae import CRMieSC, MeEMSC, RMieSEMSC, Status
 from dsae.analysis import amide_position, shape_error, synthetic_score
 from dsae.classical.curves import BassanCurves, KonevskikhCurves
 from dsae.classical.reference import make_frame
+from dsae.classical.silent import Nodes
 from dsae.classical.subspace import MieSubspace, SvdDecomposer
 from dsae.simulate import pissot_pairs, solheim_pairs
 
@@ -94,6 +95,11 @@ def test_nodes_in_the_silent_regions_give_the_components_of_all_channels(axis, c
         assert (out.shape[2] < len(axis)) == (dtype == "float32")
     fast, plain = found
     np.testing.assert_allclose(fast @ plain.mT @ plain, fast, atol=1e-4)
+
+
+def test_bands_are_no_silent_region_because_others_weigh_far_more(axis):
+    weights = np.where(axis < 1100, 1e4, 1.0)
+    assert len(Nodes(axis, weights, turning=0.004).factors) == len(axis)
 
 
 def test_a_gap_in_the_axis_keeps_its_width_in_kramers_kronig(axis):

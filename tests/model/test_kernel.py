@@ -12,7 +12,9 @@ import torch
 from dsae import DSAE, Status, reference_spectrum
 from dsae.model.engines import CompiledEngine, TorchEngine
 from dsae.model.filters import optics_grid
-from dsae.model.kernel.lanes import FEATURES, PREFERS_INTEGERS
+from dsae.model.kernel import program
+from dsae.model.kernel.lanes import FEATURES, LANES, PREFERS_INTEGERS, Code, runnable_features
+from dsae.model.kernel.products import Features, IntegerDense
 from dsae.model.layout import BACKGROUND
 from dsae.model.model_file import Model
 from dsae.model.networks.build import new_network
@@ -114,6 +116,28 @@ def test_the_integers_of_avx2_do_not_overflow_on_extreme_spectra(axis, pairs):
     assert 1e-5 < moved[~spiked].max() < 1e-3
     # A spike takes most of the integers' range, and the rest is rounded coarsely. An overflow would move it by about 1.
     assert moved[spiked].max() < 0.03
+
+
+@pytest.mark.skipif(not PREFERS_INTEGERS, reason="this processor runs the kernel in floats")
+@pytest.mark.parametrize("inputs", [4, 64, 480])
+@pytest.mark.parametrize("spread", ["even", "one large weight"])
+def test_integer_products_do_not_overflow_where_inputs_and_weights_are_parallel(inputs, spread):
+    rng = np.random.default_rng(0)
+    weights = np.vstack([np.ones(inputs), -np.ones(inputs), rng.choice([-1, 1], (2, inputs))])
+    weights[:, 1:] *= 1 if spread == "even" else 1e-3
+    given = np.resize(np.vstack([weights, np.eye(4, inputs), -np.eye(4, inputs)]), (LANES, inputs))
+
+    code = Code(program._NAME, program._ARRAYS, program._SIZES)
+    source, target = (numbers.rows() for numbers in code.arrays[:2])
+    IntegerDense(code, weights, np.zeros(len(weights))).apply(Features(source, inputs), out=target)
+    features = runnable_features()
+    function = program._loaded(program._machine_code(code.finish(), features), features)[0]
+    memory, out = np.zeros((code.memory_rows, LANES), np.float32), np.empty((len(weights), LANES), np.float32)
+    arrays = np.concatenate(code.constants), memory, np.ascontiguousarray(given.T, np.float32), out
+    function(*(array.ctypes.data for array in arrays), *[0] * (program._ARRAYS - 2 + program._SIZES))
+
+    expected = weights @ given.T
+    np.testing.assert_allclose(out, expected, atol=1e-3 * abs(expected).max())
 
 
 def test_a_kernel_cache_that_is_damaged_or_cannot_be_written_changes_no_result(axis, pairs):
