@@ -48,7 +48,9 @@ def crmiesc() -> Figures:
 
     def peer(rows: np.ndarray) -> np.ndarray:
         with contextlib.redirect_stdout(io.StringIO()):
-            return rmiesc(axis, rows.astype(float), reference, iterations=30, clusters=30, autoiterations=True)
+            # Without a callback, it fails in runs where every spectrum stops early.
+            options = {"iterations": 30, "clusters": 30, "autoiterations": True, "progressCallback": lambda *_: None}
+            return rmiesc(axis, rows.astype(float), reference, **options)
 
     run = CRMieSC(reference, axis, n_jobs=1).transform
     unstopped = CRMieSC(reference, axis, auto_stop=False, n_jobs=1).transform

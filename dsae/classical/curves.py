@@ -23,7 +23,7 @@ _PAD = 200  # channels at each end, for the Hilbert transform
 _LOWEST_PADDED = 100.0  # cm⁻¹
 _FFT_MULTIPLE = 16  # lengths with this factor take half the time of odd ones
 
-_DAMPING = 0.2  # for each unit of the constant a. Up to here, measured and simulated cells lose no accuracy.
+_DAMPING = 0.3  # for each unit of the constant a. It moves the correction of a cell by about 1e-5.
 
 _CM_PER_UM = 1e-4
 # The published grids: the first value, the last, and for Bassan's, how many.

@@ -163,7 +163,7 @@ class MeEMSC(ReferenceCorrector):
     """
 
     __module__ = "dsae"
-    _chunk = 128
+    _chunk = 80
 
     def __init__(
         self,
@@ -296,7 +296,7 @@ class _BestFits:
         """Take in one iteration of the `active` spectra, and say which of them go on."""
         rmses = np.sqrt(np.vecdot(residuals, residuals) / residuals.shape[1])
         going = np.zeros(len(active), bool)
-        for row in np.flatnonzero(np.isfinite(estimates).all(1)).tolist():
+        for row in np.flatnonzero(np.isfinite(rmses / coefs[:, 0])).tolist():
             spectrum = active[row]
             rule = self.rules[spectrum]
             rule.add(float(rmses[row]))
