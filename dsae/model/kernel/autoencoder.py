@@ -16,7 +16,7 @@ _LATENT_FLOOR = 1e-6  # added to a mean square before dividing by its root
 class AutoencoderKernel:
     """Writes the code of the layers whose tensors have names that start with `prefix`, for one block of spectra.
 
-    The wide layers are of the kind `wide`. The filters, which carry the bands, and the heads stay in float32.
+    The wide layers are of the kind `wide`. The filters, which carry the bands, and the last layers stay in float32.
     """
 
     def __init__(self, code: Code, model: Model, wide: type[Dense], prefix: str = "") -> None:
@@ -73,19 +73,22 @@ class AutoencoderKernel:
         self._layer("encode").apply(middle, *[prior] if prior else [], out=latent.rows)
 
         expand, shrink = self._block_layer("expand"), self._block_layer("shrink")
-        normalised, hidden = Features.new(code, self.width), Features.new(code, self.hidden)
+        sums, hidden = Features.new(code, expand.outputs), Features.new(code, self.hidden)
         for block in code.loop(self.depth):
-            _normalise(latent, normalised)
-            _gate(expand.apply(normalised, layer=block), lambda value, gate: value * gate.relu(), hidden)
-            change = shrink.apply(hidden, layer=block)
-            for i in code.loop(self.width):
-                latent.rows[i] += change.rows[i]
-        _normalise(latent, latent)
+            for i, total in expand.outputs_for(latent, layer=block, factor=_inverse_rms(latent)):
+                sums.rows[i] = total
+            _gate(sums, lambda value, gate: value * gate.relu(), hidden)
+            for i, change in shrink.outputs_for(hidden, layer=block):
+                latent.rows[i] += change
+        factor = _inverse_rms(latent)
+        for i in code.loop(self.width):
+            latent.rows[i] *= factor
 
     def _report(self, latent: Features, heads: Rows) -> None:
-        hidden = self._layer("heads.0", wide=False).apply(latent)
-        for i in self.code.loop(hidden.count):
-            hidden.rows[i] = hidden.rows[i].relu()
+        layer = self._layer("heads.0")
+        hidden = Features.new(self.code, layer.outputs)
+        for i, total in layer.outputs_for(latent):
+            hidden.rows[i] = total.relu()
         self._layer("heads.2", wide=False).apply(hidden, out=heads)
 
     def _decode(self, local: Features, latent: Rows) -> Rows:
@@ -114,10 +117,8 @@ def _softsign_gate(value: Lanes, gate: Lanes) -> Lanes:
     return value + value * gate / (abs(gate) + 1)
 
 
-def _normalise(source: Features, out: Features) -> None:
-    factor = (sum_of_squares(source.rows, source.count) / source.count + _LATENT_FLOOR).root().inverse()
-    for i in factor.code.loop(source.count):
-        out.rows[i] = source.rows[i] * factor
+def _inverse_rms(source: Features) -> Lanes:
+    return (sum_of_squares(source.rows, source.count) / source.count + _LATENT_FLOOR).root().inverse()
 
 
 def squashed(values: Lanes) -> Lanes:

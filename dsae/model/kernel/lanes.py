@@ -302,6 +302,9 @@ class Code:
 
 
 _REGISTER = ir.VectorType(FLOAT, REGISTER_LANES)
+# A spectrum is too short for the processor to fetch ahead by itself. A fetch past the end of an array is harmless.
+_AHEAD = 96  # channels
+_SOON_READ = WORD(0), WORD(3), WORD(1)  # for reading, into the nearest cache, as data
 
 
 class Spectra(NamedTuple):
@@ -341,6 +344,10 @@ class Spectra(NamedTuple):
             spectra = [self._spectrum(start + lane + i) for i in range(REGISTER_LANES)]
             for nominal in code.loop(self.channels, SQUARE):
                 channel = nominal.at_most(self.channels - SQUARE)
+                for row in spectra:
+                    code.call(
+                        "llvm.prefetch.p0", row.after(channel + _AHEAD).pointer, *_SOON_READ, returns=ir.VoidType()
+                    )
                 corner = block.after(channel).numbers().after(lane)
                 yield [row.after(channel) for row in spectra], [corner.after(i * LANES) for i in range(SQUARE)]
 

@@ -7,7 +7,7 @@ A pair of such values takes the place of one float32.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -81,13 +81,21 @@ class Dense:
     def apply(self, *sources: Features, layer: Position = 0, out: Rows | None = None) -> Features:
         """The outputs for inputs that are the `sources` joined, in `out` or in memory of their own."""
         out = out or self.code.memory(self.outputs)
+        for row, value in self.outputs_for(*sources, layer=layer):
+            out[row] = value
+        return Features(out, self.outputs)
+
+    def outputs_for(
+        self, *sources: Features, layer: Position = 0, factor: Lanes | float = 1
+    ) -> Iterator[tuple[Index, Lanes]]:
+        """The number and the value of each output, for inputs that are first multiplied by `factor`."""
         products, unit = self._prepared(sources)
+        unit *= factor
         for start in self.code.loop(self.outputs, self.tile):
             first = start + layer * self.outputs
-            bias, rows = self._bias.after(first), out.after(start)
+            bias = self._bias.after(first)
             for i, total in enumerate(products(self._weights.after(first * self._column_count))):
-                rows[i] = bias[i].plus_product(total, unit)
-        return Features(out, self.outputs)
+                yield start + i, bias[i].plus_product(total, unit)
 
     def _columns(self, weights: Array) -> Array:
         return weights

@@ -131,6 +131,11 @@ class Program:
                 target.store(start, block)
 
 
+def _faintest_first(rows: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.argsort(np.vecdot(rows, rows))
+
+
 class OnAxis:
     """A `Runner` for one ascending axis. Several threads may call it at once."""
 
@@ -155,20 +160,21 @@ class OnAxis:
         if not out.flags.writeable:
             raise ValueError("the kernel cannot write its result into a read-only array")
         notes = np.empty((len(rows), self._kept_notes), np.float32)
+        has_background = True
         for start in range(0, len(rows), _SORTED_TOGETHER):
             part = slice(start, start + _SORTED_TOGETHER)
-            self._run(rows[part], out[part], notes[part], empty_from)
+            # The kernel can only leave out whole blocks, so sorting pays where the last part had background.
+            order = _faintest_first(rows[part]) if has_background else np.arange(len(rows[part]))
+            self._run(rows[part], out[part], notes[part], order.astype(np.int32), empty_from)
+            has_background = bool((notes[part, _HEADS + BACKGROUND] > empty_from).any())
 
         heads, latent = np.split(notes[:, _HEADS:], [self._program.first_latent - _HEADS], axis=1)
         diagnostics = Diagnostics(heads, latent, Outline(*notes[:, :_BANDS].T), notes[:, _BANDS] > 0)
         diagnostics.add_optics(notes[:, _AMOUNT], notes[:, _DETAIL])
         return diagnostics
 
-    def _run(self, rows: Array, out: Array, notes: Array, empty_from: float) -> None:
+    def _run(self, rows: Array, out: Array, notes: Array, order: Array, empty_from: float) -> None:
         program = self._program
-        # The kernel can only leave out whole blocks, and this order brings the background together.
-        with np.errstate(all="ignore"):
-            order = np.argsort(np.vecdot(rows, rows)).astype(np.int32)
         in_lanes = np.empty((-(-len(rows) // LANES), program.note_count, LANES), np.float32)
         limit = np.array(empty_from, np.float32)
         arrays = program.constants, *self._workspace(), rows, out, order, limit, in_lanes, *self._tables
