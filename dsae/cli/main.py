@@ -23,6 +23,9 @@ from dsae.version import __version__
 # Nothing that Hydra or a path's quoting gives a meaning to.
 _PATH = re.compile(r"[\w./\\:~*-]*[\w/]")
 
+# After a product, OpenBLAS's threads spin for 2 to this power cycles. The default keeps cores from the network.
+_SHORT_WAIT = "20"
+
 _HELP = ("-h", "--help", "help")
 # Exit codes.
 _FAILED = 1
@@ -63,6 +66,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0 if overrides else _MISUSED
     if arguments is None and name == "train":
         _name_main_module()
+    # NumPy reads this as it is imported.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", _SHORT_WAIT)
 
     try:
         with warnings.catch_warnings(), terminating_like_ctrl_c():

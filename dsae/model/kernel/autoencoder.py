@@ -16,7 +16,7 @@ _LATENT_FLOOR = 1e-6  # added to a mean square before dividing by its root
 class AutoencoderKernel:
     """Writes the code of the layers whose tensors have names that start with `prefix`, for one block of spectra.
 
-    The wide layers are of the kind `wide`. The filters, which carry the bands, and the last layers stay in float32.
+    The wide layers are of the kind `wide`. The heads, the controls and the filters stay in float32.
     """
 
     def __init__(self, code: Code, model: Model, wide: type[Dense], prefix: str = "") -> None:
@@ -85,7 +85,7 @@ class AutoencoderKernel:
             latent.rows[i] *= factor
 
     def _report(self, latent: Features, heads: Rows) -> None:
-        layer = self._layer("heads.0")
+        layer = self._layer("heads.0", wide=False)
         hidden = Features.new(self.code, layer.outputs)
         for i, total in layer.outputs_for(latent):
             hidden.rows[i] = total.relu()

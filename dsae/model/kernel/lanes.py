@@ -344,10 +344,8 @@ class Spectra(NamedTuple):
             spectra = [self._spectrum(start + lane + i) for i in range(REGISTER_LANES)]
             for nominal in code.loop(self.channels, SQUARE):
                 channel = nominal.at_most(self.channels - SQUARE)
-                for row in spectra:
-                    code.call(
-                        "llvm.prefetch.p0", row.after(channel + _AHEAD).pointer, *_SOON_READ, returns=ir.VoidType()
-                    )
+                for ahead in (row.after(channel + _AHEAD) for row in spectra):
+                    code.call("llvm.prefetch.p0", ahead.pointer, *_SOON_READ, returns=ir.VoidType())
                 corner = block.after(channel).numbers().after(lane)
                 yield [row.after(channel) for row in spectra], [corner.after(i * LANES) for i in range(SQUARE)]
 
