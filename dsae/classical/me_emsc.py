@@ -115,7 +115,10 @@ class MatlabStopCriterion(BaseStopCriterion):
 
 @dataclass
 class MieDetails(FitDetails):
-    """`coefs` holds the scaling, the Mie components and the baseline. `n_iterations` is the iteration that was kept."""
+    """`coefs` holds the scaling, the Mie components and the baseline. `n_iterations` is the iteration that was kept.
+
+    Each spectrum has its own components, and their signs are arbitrary.
+    """
 
     n_iterations: Array
     n_mie_components: int

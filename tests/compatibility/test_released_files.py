@@ -112,6 +112,10 @@ def test_a_corrector_gives_its_result_and_its_details(path, rows, monkeypatch):
         if "auto" in path.stem.lower():
             assert_holds(found, {(0,): expected[0,]}, AUTOMATIC_SPECTRA)
             steady = {place: value for place, value in expected.items() if place[-1] not in UNSTEADY}
+            if isinstance(corrector, dsae.MeEMSC):
+                # A component is a singular vector, whose sign is arbitrary.
+                for coefs in (found[1].coefs, steady[1, ".coefs"]):
+                    coefs[:, 1:-1] = abs(coefs[:, 1:-1])
             assert_holds(found, steady, AUTOMATIC_DETAILS)
         else:
             assert_holds(found, expected)
