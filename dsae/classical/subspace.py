@@ -80,10 +80,11 @@ class MieSubspace:
             and getattr(type(generator), "generate", None) is PhaseCurves.generate
         )
         self.dtype = np.float32 if self.compiled else np.float64  # of the components
-        self.nodes = Nodes(self.axis, None, 0)
         if self.compiled:
             self._quadrature = self._quadrature_for(curves)
             self.nodes = Nodes(self.axis, self.weights, turning=abs(generator.constants[2]).max())
+        else:
+            self.nodes = Nodes(self.axis, weights=None, turning=0)
 
     def _quadrature_for(self, curves: Array) -> Quadrature:
         strongest, weakest = np.mean((curves @ self.first_components[[0, -1]].T) ** 2, axis=0) / len(self.axis)

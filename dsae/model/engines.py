@@ -178,7 +178,7 @@ class TorchEngine:
         smooth = to_axis(corrected)
         out[:] = (smooth + detail) * self.model.normalisation["rms"]
         share = np.sqrt(np.vecdot(detail, detail) / (np.vecdot(smooth, smooth) + OUTPUT_FLOOR))
-        diagnostics = Diagnostics(heads, latent, Outline.measure(rows, axis), may_have_bands(rows, axis))
+        diagnostics = _screened(heads, latent, rows, axis)
         diagnostics.add_optics(1, share)
         return diagnostics
 
@@ -188,4 +188,9 @@ class TorchEngine:
             core = corrected[:, slice(*core_channels(self.model.axis))]
             corrected = corrected * rms / np.sqrt(np.mean(core**2, axis=1, keepdims=True) + OUTPUT_FLOOR)
         out[:] = regridding.to_axis(corrected)
-        return Diagnostics(heads, latent, Outline.measure(rows, regridding.axis), may_have_bands(rows, regridding.axis))
+        return _screened(heads, latent, rows, regridding.axis)
+
+
+def _screened(heads: Array, latent: Array, rows: Array, axis: Array) -> Diagnostics:
+    """Torch's outputs, with the quick looks at the raw spectra that the kernel takes by itself."""
+    return Diagnostics(heads, latent, Outline.measure(rows, axis), may_have_bands(rows, axis))
